@@ -24,7 +24,7 @@ _LN2_LOW = float(Decimal(2).ln() - Decimal(_LN2_HIGH))
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(14)])
 
 
-def compiled(function: Callable[..., Any], *, nogil: bool = True) -> Any:
+def compiled(function: Callable[..., Any], *, nogil: bool = True, **options: Any) -> Any:
     """Compile with Numba, cached on disk. Without the GIL, chains can run side by side.
 
     Numba watches only a function's own file, yet compiles into it the functions that it calls.
@@ -36,7 +36,7 @@ def compiled(function: Callable[..., Any], *, nogil: bool = True) -> Any:
         numba.config.CACHE_DIR = str(Path(home, digest))
     try:
         # NumPy's error model turns 1/0 into inf, not an error.
-        return numba.njit(cache=bool(digest), nogil=nogil, error_model="numpy")(function)
+        return numba.njit(cache=bool(digest), nogil=nogil, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_DIR = chosen
 

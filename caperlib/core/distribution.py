@@ -12,12 +12,12 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import convert_shape, convert_size
 from pymc.logprob.abstract import _logprob
-from pytensor.graph import Variable
+from pytensor.graph import Constant, Variable
 from pytensor.tensor.random.op import RandomVariable
 
 from caperlib.core.layout import Layout, full_shape, lay_out
 from caperlib.core.likelihood import NONE, Likelihood, Predictors
-from caperlib.core.ops import Arrange, SiteKernel
+from caperlib.core.ops import Arrange, OfLength, SiteKernel
 from caperlib.errors import InputError
 
 # Stands in for infinity on the link scale, so that a probability may be exactly 0 or 1.
@@ -87,8 +87,11 @@ def _logp_by_site(
         if x.ndim < len(full) or any(x.broadcastable):
             x = pt.broadcast_to(x, full)
         # Kernels do not check their bounds.
-        x = (pt.specify_shape(x, full) if full else x).ravel()
-        flat[name] = x[cells] if per == "visit" else x
+        if len(full) == x.ndim == 1:
+            x = OfLength()(x, *full)
+        elif full:
+            x = pt.specify_shape(x, full)
+        flat[name] = x.ravel()[cells] if per == "visit" and not _in_order(design) else x.ravel()
     loglik = SiteKernel(likelihood, op.parts).make_node(site, *data, *flat.values()).outputs[0]
     by_site = pt.where(valid, loglik, -np.inf)
     return check_parameters(
@@ -96,6 +99,15 @@ def _logp_by_site(
         ~pt.isnan(loglik),
         msg="probabilities from 0 to 1, and means of 0 or more",
     )
+
+
+def _in_order(design: list[Any]) -> bool:
+    """Whether it is known by now that every visit was made, and that they are sorted by unit."""
+    if not all(isinstance(x, Constant) for x in design[:3]):
+        return False
+    surveyed, *index = (x.data for x in design[:3])
+    order = np.lexsort(np.broadcast_arrays(*index[::-1])) if index else np.zeros(0)
+    return bool(surveyed.all() and (np.diff(order) > 0).all())
 
 
 def _repeated_as_needed(value: Any, op: SurveyRV, parameters: Any) -> Any:

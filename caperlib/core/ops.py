@@ -13,6 +13,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from caperlib.core.layout import lay_out
 from caperlib.core.likelihood import Likelihood
 from caperlib.design.linear import multiply, multiply_transposed
+from caperlib.numerics import compiled
 from caperlib.sources import digest_of, source_digest
 
 
@@ -32,7 +33,7 @@ class FunctionOp(Op):
     def key(self) -> str | None:
         """Names the compiled code in caches on disk; ``None`` if its source cannot be had."""
         source = source_digest(self.function.__module__)
-        return source and digest_of(source, source_digest(__name__), self.function.__name__)
+        return source and digest_of(source, source_digest(__name__), self.function.__qualname__)
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
 
@@ -79,14 +80,54 @@ class Linear(FunctionOp):
         return [[place == 3] for place in range(len(node.inputs))]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        *matrix, vector, _ = inputs
-        gradient = _Transposed()(*matrix, cotangents[0], pt.scalar_from_tensor(vector.shape[0]))
-        return [*_disconnected(3), gradient, *_disconnected(1)]
+        return [*_disconnected(3), _Transposed()(*inputs[:3], cotangents[0]), *_disconnected(1)]
 
 
 class _Transposed(FunctionOp):
     function = staticmethod(multiply_transposed)
     make_node = Linear.make_node
+
+
+class OfLength(FunctionOp):
+    """``pt.specify_shape`` for a vector. That one's message takes Numba two seconds to compile."""
+
+    view_map = {0: [0]}
+
+    @staticmethod
+    @compiled
+    def function(vector: np.ndarray, length: np.ndarray) -> np.ndarray:
+        if len(vector) != length.item():
+            raise AssertionError("A parameter needs one value for each site, or for each visit.")
+        return vector
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, [inputs[0], pt.as_tensor(inputs[1])], [pt.dvector()])
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [False]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [cotangents[0], *_disconnected(1)]
+
+
+class _BySite(FunctionOp):
+    """``slope * weight[site]``, at no cost in the usual case that every site counts once."""
+
+    view_map = {0: [0]}
+    make_node = Linear.make_node
+
+    @staticmethod
+    @compiled
+    def function(slope: np.ndarray, weight: np.ndarray, site: np.ndarray) -> np.ndarray:
+        others = 0
+        for i in range(len(weight)):
+            others += weight[i] != 1
+        if not others:
+            return slope
+        weighed = np.empty(len(slope))
+        for k in range(len(slope)):
+            weighed[k] = slope[k] * weight[site[k]]
+        return weighed
 
 
 class Arrange(DataOp):
@@ -178,8 +219,10 @@ class SiteKernel(KernelOp):
         ):
             if name not in self.parts:
                 weighed.append(slope)
-            elif parameter.per in ("site", "visit"):
-                weighed.append(slope * (weight if parameter.per == "site" else weight[inputs[0]]))
+            elif parameter.per == "site":
+                weighed.append(slope * weight)
+            elif parameter.per == "visit":
+                weighed.append(_BySite()(slope, weight, inputs[0]))
             else:
                 weighed.append((slope.reshape((weight.shape[0], -1)) * weight[:, None]).ravel())
         return weighed
@@ -249,4 +292,4 @@ def _for_numba(op: FunctionOp, node: Apply, **_: Any) -> tuple[Any, str | None]:
                 results = python(arguments)
             return results
 
-    return numba.njit(call), op.key
+    return numba.njit(call, no_cpython_wrapper=True, no_cfunc_wrapper=True), op.key

@@ -1,4 +1,7 @@
-"""Products with a matrix in compressed sparse row form, with less overhead a call than SciPy's."""
+"""Products with a matrix in compressed sparse column form, faster than SciPy's.
+
+A column with a value in every row needs no index, so its loop takes several numbers at a time.
+"""
 
 from functools import partial
 
@@ -7,30 +10,41 @@ import numpy as np
 from caperlib.numerics import Floats, compiled
 
 # These keep the GIL: handing it over would take longer than they do.
-_compiled = partial(compiled, nogil=False)
+_compiled = partial(compiled, nogil=False, fastmath={"reassoc"})
 
 
 @_compiled
 def multiply(
-    values: Floats, columns: np.ndarray, start: np.ndarray, vector: Floats, offset: Floats
+    values: Floats, rows: np.ndarray, start: np.ndarray, vector: Floats, offset: Floats
 ) -> Floats:
     """``matrix @ vector + offset``."""
-    result = np.empty(len(offset))
-    for row in range(len(offset)):
-        total = offset[row]
-        for j in range(start[row], start[row + 1]):
-            total += values[j] * vector[columns[j]]
-        result[row] = total
+    result = offset.copy()
+    for column in range(len(vector)):
+        first, last, factor = start[column], start[column + 1], vector[column]
+        if last - first == len(result):
+            whole = values[first:last]
+            for row in range(len(result)):
+                result[row] += whole[row] * factor
+        else:
+            for j in range(first, last):
+                result[rows[j]] += values[j] * factor
     return result
 
 
 @_compiled
 def multiply_transposed(
-    values: Floats, columns: np.ndarray, start: np.ndarray, vector: Floats, size: int
+    values: Floats, rows: np.ndarray, start: np.ndarray, vector: Floats
 ) -> Floats:
-    """``matrix.T @ vector``, for a matrix with ``size`` columns."""
-    result = np.zeros(size)
-    for row in range(len(vector)):
-        for j in range(start[row], start[row + 1]):
-            result[columns[j]] += values[j] * vector[row]
+    """``matrix.T @ vector``."""
+    result = np.empty(len(start) - 1)
+    for column in range(len(result)):
+        first, last, total = start[column], start[column + 1], 0.0
+        if last - first == len(vector):
+            whole = values[first:last]
+            for row in range(len(vector)):
+                total += whole[row] * vector[row]
+        else:
+            for j in range(first, last):
+                total += values[j] * vector[rows[j]]
+        result[column] = total
     return result

@@ -167,7 +167,7 @@ class Parameters:
         """Carry gradients in the linear predictors back to ``theta``."""
         total = np.zeros(self.size)
         for name, matrix in self.matrices.items():
-            total += multiply_transposed(*matrix, by_part[name], self.size)
+            total += multiply_transposed(*matrix, by_part[name])
         for gp in self.processes:
             total[gp.where] = gp.smooth.gradient(by_part[gp.part.name])
         return total
@@ -234,7 +234,7 @@ class Parameters:
                 rows = np.flatnonzero(codes >= 0)
                 entries.append((values[rows], rows, codes[rows] + term.where.start))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        matrix = sparse.csr_array((values, (rows, columns)), (len(block.part.rows), self.size))
+        matrix = sparse.csc_array((values, (rows, columns)), (len(block.part.rows), self.size))
         return matrix.data, matrix.indices.astype(np.uint32), matrix.indptr.astype(np.uint32)
 
 

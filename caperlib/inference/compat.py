@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -53,6 +55,20 @@ def adaptation(low_rank: bool) -> dict[str, Any]:
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         return {"adaptation": "low_rank" if low_rank else "diag"}
     return {"low_rank_modified_mass_matrix": low_rank}
+
+
+@contextmanager
+def arviz_without_numba() -> Iterator[None]:
+    """ArviZ 0.23 would compile a variance in every process, and take longer than R-hat does."""
+    switch = getattr(arviz(), "Numba", None)
+    if switch and switch.numba_flag:
+        switch.disable_numba()
+        try:
+            yield
+        finally:
+            switch.enable_numba()
+    else:
+        yield
 
 
 def pointwise_loo(idata: Any, **options: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pytensor.compile import SharedVariable
+from pytensor.compile.mode import Mode
 from pytensor.graph import Constant, clone_replace
 from pytensor.graph.traversal import ancestors, toposort
 
@@ -26,6 +27,7 @@ from caperlib.inference.graph_cache import compile_once, graph_key
 from caperlib.sources import source_digest
 
 _compiling = threading.Lock()
+_ONCE = Mode("py", "fast_compile")  # FAST_COMPILE would import setuptools, in half a second
 
 
 class Density:
@@ -62,7 +64,7 @@ class Density:
         reported = model.replace_rvs_by_values([model[name] for name in names])
         flat = pt.concatenate([variable.astype("float64").ravel() for variable in reported])
         data, nodes = _data_in([logp, flat], values), _kernels_in(logp)
-        with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        with pytensor.config.change_flags(mode=_ONCE):
             start = make_initial_point_fn(model=model, jitter_rvs=set())(0)
             self.start = {value.name: start[value.name] for value in values}
             outputs = [*data, *(variable.shape for variable in reported)]
@@ -89,12 +91,15 @@ class Density:
         # Only data that the graph or its gradient reads are passed: each argument costs time.
         read = {*ancestors([flat, *varying], data), *ancestors([logp], [*data, *results])}
         data = [x for x in data if x in read or any(x is node.inputs[0] for node in nodes)]
+        twins = _first_copies(data)
+        data = list(dict.fromkeys(twins.values()))
         self._data = [known[x] for x in data]
 
         stand_in = {x: x.type() for x in [*data, *results]}
+        stand_in |= {x: stand_in[first] for x, first in twins.items()}
         inputs = [*values, *(stand_in[x] for x in data)]
         all_inputs = [*inputs, *(stand_in[x] for x in results)]
-        forward = clone_replace([flat, *varying], {x: stand_in[x] for x in data})
+        forward = clone_replace([flat, *varying], {x: stand_in[x] for x in twins})
         cut = clone_replace(logp, stand_in)
         besides = [source_digest(__name__), *(node.op.structure for node in nodes)]
         key = graph_key(all_inputs, [cut, *forward], besides)
@@ -169,6 +174,15 @@ def _data_in(outputs: list[Any], values: list[Any]) -> list[Any]:
         if isinstance(node.op, DataOp) and {*values}.isdisjoint(ancestors(node.inputs)):
             found += node.outputs
     return found
+
+
+def _first_copies(data: list[Any]) -> dict[Any, Any]:
+    """The density and the reported variables each hold a copy of the graph, and so of its data."""
+    first: dict[Any, Any] = {}
+    return {
+        x: first.setdefault((x.owner.op, x.index, *x.owner.inputs) if x.owner else x, x)
+        for x in data
+    }
 
 
 def _kernels_in(logp: Any) -> list[Any]:

@@ -41,7 +41,7 @@ def diagnose(draws: Any) -> pd.DataFrame:
             columns[f"{name}[{where}]" if index else str(name)] = array[:, :, *index]
     stacked = np.stack(list(columns.values()), axis=-1)
     dataset, az = xr.Dataset({"x": (("chain", "draw", "quantity"), stacked)}), compat.arviz()
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), compat.arviz_without_numba():
         return pd.DataFrame(
             {
                 "mean": stacked.mean(axis=(0, 1)),

@@ -6,6 +6,7 @@ the same graph in every process, so its cache often misses. Here the key is the 
 
 import hashlib
 import io
+import itertools
 import pickle
 import sys
 from collections.abc import Callable, Sequence
@@ -17,9 +18,12 @@ from typing import Any
 import numba
 import pytensor
 from pymc.pytensorf import compile as compile_graph
+from pytensor.compile.mode import get_mode
+from pytensor.graph.rewriting.basic import node_rewriter, out2in
 from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.tensor.basic import Split
 
 from caperlib.core.ops import FunctionOp
 
@@ -65,6 +69,16 @@ def graph_key(inputs: Sequence[Any], outputs: Sequence[Any], besides: Any = None
     return hashlib.sha256(text.getvalue()).hexdigest()
 
 
+@node_rewriter([Split])
+def _split_by_slicing(_: Any, node: Any) -> list[Any] | None:
+    """The gradient of a concatenation splits a vector, which Numba takes seconds to compile."""
+    whole, sizes = node.inputs[0], node.inputs[-1]
+    if whole.ndim != 1:
+        return None
+    ends = list(itertools.accumulate(sizes[i] for i in range(len(node.outputs))))
+    return [whole[first:last] for first, last in itertools.pairwise([None, *ends])]
+
+
 def compile_once(
     key: str | None, inputs: list[Any], outputs: Callable[[], list[Any]], example: Sequence[Any]
 ) -> Callable[..., Any]:
@@ -91,7 +105,8 @@ def compile_once(
     try:
         function = ready(plain)
     except numba.TypingError:  # not on disk, so Numba tried to compile ``plain`` itself
-        graph = compile_graph(inputs, outputs(), mode="NUMBA", on_unused_input="ignore")
+        mode = get_mode("NUMBA").register((out2in(_split_by_slicing), 40))  # before fusion
+        graph = compile_graph(inputs, outputs(), mode=mode, on_unused_input="ignore")
         function = ready(numba_funcify(graph.maker.fgraph).py_func)
     if key:
         _loaded[key] = function

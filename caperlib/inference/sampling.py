@@ -94,12 +94,15 @@ def sample(
     keep_whole = on_draw is not None  # a chain may be pickled, and on_draw must not go with it
 
     def run_chain(chain: int, count: Callable[[], None]) -> tuple[Any, Any, list[Point]]:
-        report, numbers, whole = density.make_report(), iter(range(-tune, draws)), []
+        report, numbers, whole = density.make_report(), itertools.count(-tune), []
+        unused = {name: np.zeros(density.shapes[name]) for name in stored}
 
         def expand(position: np.ndarray) -> Point:
             count()
-            point, number = report(position), next(numbers, -1)
-            if keep_whole and number >= 0 and number % every == 0:
+            if (number := next(numbers)) < 0:
+                return unused
+            point = report(position)
+            if keep_whole and number < draws and number % every == 0:
                 whole.append(point)
             return {name: point[name] for name in stored}
 
