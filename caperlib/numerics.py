@@ -7,6 +7,7 @@ import inspect
 import math
 from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ def mix_in_absence(logit_present: float, loglik: float, all_zero: bool) -> tuple
     return log_expit(-logit_present) - log_expit(-log_odds), expit(log_odds)
 
 
-@compiled
+@partial(compiled, fastmath={"contract"})  # a product and a sum in one step
 def decay(x: Floats) -> Floats:
     """``exp(-abs(x))`` to two units in the last place, and 0 beyond 708.
 
