@@ -32,4 +32,4 @@ $(VENV)/.installed: pyproject.toml $(wildcard constraints/*.txt)
 
 # The checkpoints of full-size studies stay: they can hold hours of work.
 clean:
-	rm -rf _build/html _build/executed
+	rm -rf _build/html _build/preview _build/executed

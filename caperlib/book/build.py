@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from pathlib import Path
 
 from rich.console import Console
@@ -18,6 +19,7 @@ from caperlib.resources import BUNDLE, project_root
 
 # A chapter can take over 1 GB, and its sampler uses several cores by itself.
 MAX_DEFAULT_JOBS = 4
+PREVIEWED = 2  # the front page and the first chapter
 
 
 def _find_data(console: Console) -> dict[str, bool]:
@@ -38,9 +40,20 @@ def _find_data(console: Console) -> dict[str, bool]:
     return available
 
 
-def _run_all(runner: Runner, chapters: list[str], jobs: int, console: Console) -> list[Run]:
+def _preview(runner: Runner, runs: list[Run], console: Console) -> None:
+    """Render a few pages by themselves, for the reader to start on while the rest run."""
+    names, out = [run.name for run in runs], runner.project.cache.with_name("preview")
+    with suppress(BuildError, InputError):  # the whole book's rendering reports any fault
+        Site(runner.project, runs, runner.profile, names).publish(out)
+        console.print(f"To read while the rest is built: {out / names[-1]}.html")
+
+
+def _run_all(
+    runner: Runner, chapters: list[str], jobs: int, console: Console, preview: bool = False
+) -> list[Run]:
     runs: dict[str, Run] = {}
     failures: list[str] = []
+    opening = chapters[:PREVIEWED] if preview else []
     console.print(f"Chapters: {len(chapters)}; profile: {runner.profile}; at once: {jobs}")
     pool = ThreadPoolExecutor(jobs)
     try:
@@ -58,6 +71,9 @@ def _run_all(runner: Runner, chapters: list[str], jobs: int, console: Console) -
                 for message in [] if run.cached else run.messages:
                     console.print(f"  left off the page, {message[:400]}")
                 status.update("Running " + ", ".join(n for t, n in tasks.items() if t.running()))
+                completes_opening = run.name in opening and runs.keys() >= {*opening}
+                if completes_opening and not run.cached and done < len(chapters):
+                    _preview(runner, [runs[name] for name in opening], console)
     finally:
         pool.shutdown(cancel_futures=True)
     if failures:
@@ -87,7 +103,9 @@ def build(
     # The front page and the parts' summaries sum up what a full run records.
     later = [name for name in chapters if is_summary(name) and profile == "full"]
     first = [name for name in chapters if name not in later]
-    runs = _run_all(Runner(project, profile, available, cores), first, jobs, console)
+    nothing_to_read = not chosen and not out.exists()
+    runner = Runner(project, profile, available, cores)
+    runs = _run_all(runner, first, jobs, console, preview=nothing_to_read)
     if profile == "full":
         # Chapters merge as they finish, but two that finish together can miss each other.
         reproduction.merge()

@@ -124,6 +124,19 @@ def test_a_failure_names_chapter_cell_and_error_and_others_are_kept(project, wri
     assert [path.name for path in project.cache.rglob("*.ipynb")] == ["two.ipynb"]
 
 
+def test_a_first_build_shows_its_opening_chapters_early(project, write_chapter, capsys):
+    toc = project.root / "_toc.yml"
+    toc.write_text(toc.read_text() + "  - file: book/ants/two\n  - file: book/ants/three\n")
+    write_chapter(project.book / "ants/one.ipynb", ("text", "# One"), ("code", "x = 1"))
+    write_chapter(project.book / "ants/two.ipynb", ("text", "# Two\n\nOn to [three](three.ipynb)."))
+    write_chapter(project.book / "ants/three.ipynb", ("text", "# Three"), ("code", "1 / 0"))
+    assert status_of("book", "--jobs", "1") == 1
+    page, said = project.root / "_build/preview/ants/two.html", capsys.readouterr().err
+    assert said.index(str(page)) < said.index("ants/three: failed")
+    assert "On to three." in page.read_text(encoding="utf-8")
+    assert not (project.root / "_build/html").exists()
+
+
 def test_only_takes_a_name_a_path_or_a_part(project, write_chapter):
     for name in ("ants/one", "ants/two", "bees/one"):
         write_chapter(project.book / f"{name}.ipynb", ("text", "# A"))
