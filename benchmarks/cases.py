@@ -1,7 +1,7 @@
 """Each comparison, as caperlib runs it and as a job for JAGS.
 
-``python benchmarks/cases.py NAME FILE`` runs caperlib's side and saves what it reports, so that
-the whole process can be timed.
+``python benchmarks/cases.py NAME SEED FILE`` runs caperlib's side and saves what it reports, so
+that the whole process can be timed.
 """
 
 import sys
@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jags_runner import JagsJob
+from runs import Draws
+from timing import sampling_seconds
 
 import caperlib as cl
 
-SEED = 1
-STUDY_FITS = 100
+SEED = 1  # of the simulated surveys
 AUGMENTED = 250
 SD_TERMS = ["stratum:period", "kil|unit", "kal|lek", "kil|lek", "ul|lek", "lek:period"]
 MALLARD = {"abundance": "~ length + elev + forest", "detection": "~ ivel + date + I(date**2)"}
-Draws = dict[str, np.ndarray]
 
 
 def _by_chain(fit: Any, *terms: tuple[str, str]) -> np.ndarray:
@@ -37,10 +37,10 @@ def _pyrenees_model() -> Any:
     return pyrenees.count_model(pyrenees.load().counts)
 
 
-def pyrenees() -> Draws:
+def pyrenees(seed: int) -> Draws:
     from caperlib.papers.pyrenees.counts import kappa
 
-    fit = _pyrenees_model().fit(SEED, chains=2, tune=300, draws=4000, target_accept=0.8)
+    fit = _pyrenees_model().fit(seed, chains=2, tune=300, draws=4000, target_accept=0.8)
     sds = [("abundance", f"sd({term})") for term in SD_TERMS]
     return {
         "detection": _by_chain(fit, ("detection", "Intercept"), ("detection", "extra_observers")),
@@ -68,47 +68,47 @@ def pyrenees_jags() -> JagsJob:
     data |= {"strata": units["stratum"].nunique(), "periods": 5}
     data |= {"units": len(units), "visits": len(visits)}
     start = {"N": model.expansion.highest + 1, "precision": np.full(7, 4.0)}
-    return JagsJob("pyrenees", data, start, ["detection", "sd", "kappa"], 4000)
+    return JagsJob("pyrenees", data, start, ["detection", "sd", "kappa"], 10_000, thin=10)
 
 
-def _sage_grouse_survey(seed: int) -> pd.DataFrame:
+def _sage_grouse_survey() -> pd.DataFrame:
     from caperlib.papers.montana.simulation import Design
 
-    return Design(detection="variable", missing=0.3).simulate(seed).table
+    return Design(detection="variable", missing=0.3).simulate(SEED).table.dropna()
 
 
-def _sage_grouse_fit(case: Any, seed: int) -> dict[str, float]:
-    from caperlib.papers.montana.pooled import fit_trend
-
-    return fit_trend(_sage_grouse_survey(case["survey"]), yearly_detection=True, seed=seed)
-
-
-def sage_grouse() -> Draws:
-    cases = cl.studies.grid(survey=range(SEED, SEED + STUDY_FITS))
-    table = cl.studies.run(_sage_grouse_fit, cases, seed=SEED, jobs=2, quiet=True).table
-    first = table.iloc[0]  # the survey that JAGS fits
+def sage_grouse(seed: int) -> Draws:
+    priors = {
+        "abundance": {
+            "Intercept": cl.Prior("Normal", mu=0, sigma=10**0.5),
+            "elapsed": cl.Prior("Uniform", lower=-1, upper=1),
+        },
+        "detection": {"coefficients": cl.Prior("Uniform", lower=0, upper=1, on="response")},
+    }
+    fit = cl.NMixture(
+        _sage_grouse_survey().eval("elapsed = year - 1"), site="site", season="year",
+        response="count", abundance="~ elapsed", detection="~ 0 + C(year)", priors=priors,
+    ).fit(seed, chains=2, tune=300, draws=2000)  # fmt: skip
     return {
-        "median": np.array([first["rate_median"], first["start_median"]]),
-        "spread": np.array([first["rate_sd"], first["start_sd"]]),
-        "first_ess": np.array(first["ess"]),
-        "ess": np.array(table["ess"].sum()),
+        "rate": _by_chain(fit, ("abundance", "elapsed")),
+        "start": np.exp(_by_chain(fit, ("abundance", "Intercept"))),
     }
 
 
 def sage_grouse_jags() -> JagsJob:
-    survey = _sage_grouse_survey(SEED).dropna()
+    survey = _sage_grouse_survey()
     unit = _codes(survey["site"], survey["year"])
     units = survey.groupby(unit).max()
     data = {"years": 10, "units": len(units), "visits": len(survey), "year": units["year"]}
     data |= {"unit": unit, "y": survey["count"]}
     start = {"N": np.maximum(units["count"], 27), "log_start": np.log(30), "rate": 0}
-    return JagsJob("sage_grouse", data, start, ["rate", "start"], 8000)
+    return JagsJob("sage_grouse", data, start, ["rate", "start"], 4000)
 
 
-def spatial() -> Draws:
+def spatial(seed: int) -> Draws:
     from caperlib.papers import swiss
 
-    fit = swiss.model(swiss.simulate(SEED).table).fit(SEED, chains=2, tune=300, draws=2000)
+    fit = swiss.model(swiss.simulate(SEED).table).fit(seed, chains=2, tune=300, draws=2000)
     terms = {name: [(name, t) for t in part.terms] for name, part in fit.model.parts.items()}
     total = fit.latent(draws=4000).overview_draws()["total"]
     return {
@@ -142,7 +142,7 @@ def spatial_jags() -> JagsJob:
         "exists": np.arange(AUGMENTED) < bird.max(),
         "centre": [*birds["subunit"].first().astype(int), *np.arange(extra) % len(cells) + 1],
     }
-    return JagsJob("spatial", data, start, ["total", "logit_male", "log_rate", "log_scale"], 1500)
+    return JagsJob("spatial", data, start, ["total", "logit_male", "log_rate", "log_scale"], 400)
 
 
 def mallard_model() -> Any:
@@ -150,12 +150,15 @@ def mallard_model() -> Any:
     return cl.NMixture(table, site="site", response="count", **MALLARD)
 
 
-def mallard() -> Draws:
-    return {"coefficients": mallard_model().fit(SEED).theta.reshape(4, 1000, -1)}
+def mallard(seed: int) -> Draws:
+    return {"coefficients": mallard_model().fit(seed).theta.reshape(4, 1000, -1)}
 
 
 OURS = {case.__name__: case for case in (pyrenees, sage_grouse, spatial, mallard)}
 JAGS = {"pyrenees": pyrenees_jags, "sage_grouse": sage_grouse_jags, "spatial": spatial_jags}
 
 if __name__ == "__main__":
-    np.savez(sys.argv[2], **OURS[sys.argv[1]]())
+    name, seed, path = sys.argv[1:]
+    with sampling_seconds() as seconds:
+        draws = OURS[name](int(seed))
+    np.savez(path, sampling=sum(seconds), **draws)

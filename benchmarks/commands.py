@@ -1,23 +1,19 @@
 """How long the commands that people type take, against their targets."""
 
-import re
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import cases
 import pandas as pd
-from samplers import cold_and_warm
-from timing import ROOT, empty_caches, timed
+from samplers import cold_then_warm
+from timing import timed
 
 import caperlib as cl
 from caperlib.book import records
 
 CAPERLIB = Path(sys.executable).with_name("caperlib")
-FIRST_CHAPTERS = [f"pyrenees/{name}" for name in ("data", "counts", "grid", "males")]
 
 
 def row(work: str, seconds: float, limit: float | None, gigabytes: float = 0) -> dict[str, str]:
@@ -28,6 +24,17 @@ def row(work: str, seconds: float, limit: float | None, gigabytes: float = 0) ->
     measured += f", {gigabytes:.1f} GB" if gigabytes else ""
     target = f"{text(limit, 'g')}: {'met' if seconds <= limit else '**missed**'}" if limit else ""
     return {"Work": work, "Measured": measured, "Target": target}
+
+
+def another_formula() -> float:
+    """The median time to build and fit a model of the mallards, after a first one."""
+    table, seconds = cl.datasets.load("mallard").dropna(), []
+    for abundance in ("~ length + elev + forest", "~ elev + forest", "~ elev * forest", "~ length"):
+        began = time.perf_counter()
+        formulas = cases.MALLARD | {"abundance": abundance}
+        cl.NMixture(table, site="site", response="count", **formulas).fit(1)
+        seconds.append(time.perf_counter() - began)
+    return sorted(seconds[1:])[1]
 
 
 def short_commands() -> list[pd.DataFrame]:
@@ -45,51 +52,16 @@ def short_commands() -> list[pd.DataFrame]:
         options = ["--site", "site", "--response", "count", "--method", "ml"]
         options += [f"--{part}={formula}" for part, formula in cases.MALLARD.items()]
         whole = median(CAPERLIB, "fit", "nmixture", path, *options)
-    cold, warm = cold_and_warm("mallard")
+    cold, *warm = cold_then_warm("mallard")
     rows = [
         row("`import caperlib`", median(sys.executable, "-c", "import caperlib"), 1),
         row("`caperlib --help`", median(CAPERLIB, "--help"), 1),
         row("Mallard, `fit_ml()`, kernel cached", in_process, 0.3),
         row("Mallard, `caperlib fit --method ml`, whole process", whole, 4),
-        row("Mallard by NUTS, whole process, warm", warm.seconds, 15),
-        row("The same, cold", cold.seconds, None),
+        row("Mallard by NUTS, whole process, warm", sorted(r.whole for r in warm)[1], 6),
+        row("The same, cold", cold.whole, 14),
+        row("Another formula, in the same process", another_formula(), 1.5),
     ]
-    return [pd.DataFrame(rows)]
-
-
-@contextmanager
-def fresh_clone() -> Iterator[Path]:
-    """The last commit, in a folder of its own."""
-    with tempfile.TemporaryDirectory() as folder:
-        timed(["git", "clone", "--quiet", ROOT, folder])
-        yield Path(folder)
-
-
-def make_targets() -> list[pd.DataFrame]:
-    command = [CAPERLIB, "book", "--only", *FIRST_CHAPTERS]
-    with fresh_clone() as clone, empty_caches() as environment:
-        cold, unchanged = (timed(command, environment, clone) for _ in range(2))
-    with empty_caches() as environment:
-        tests = timed(["make", "test", "ARGS=--ignore tests/site"], environment)
-    rows = [
-        row("The first four Pyrenean chapters, cold", cold.seconds, 300, cold.gigabytes),
-        row("The same, unchanged", unchanged.seconds, 60),
-        row("`make test`, cold, with no built book to browse", tests.seconds, 360, tests.gigabytes),
-    ]
-    return [pd.DataFrame(rows)]
-
-
-def continuous_integration() -> list[pd.DataFrame]:
-    log = ROOT / "_build" / "benchmark-ci.log"
-    log.parent.mkdir(exist_ok=True)
-    with fresh_clone() as clone, empty_caches() as environment:
-        whole = timed(["bash", ".ci/run"], environment, clone, log)
-    steps = re.findall(r"^== (.+) \(at (\d+) s\)$", log.read_text(encoding="utf-8"), re.M)
-    ends = [*(float(start) for _, start in steps[1:]), whole.seconds]
-    rows = [row("`.ci/run`, cold", whole.seconds, 35 * 60, whole.gigabytes)]
-    for (name, start), end in zip(steps, ends, strict=True):
-        work, limit = ("`make book`, quick, cold", 15 * 60) if name == "Book" else (name, None)
-        rows.append(row(f"… {work}", end - float(start), limit))
     return [pd.DataFrame(rows)]
 
 

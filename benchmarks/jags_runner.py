@@ -1,4 +1,4 @@
-"""Run JAGS from the command line, one chain on each of two cores."""
+"""Run JAGS from the command line, in two processes, until its draws are worth comparing."""
 
 import subprocess
 import tempfile
@@ -7,54 +7,88 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
+from runs import LEAST_ESS, Run, summarise
 
 CHAINS = 2
+MOST_BLOCKS = 200
 
 
 class JagsJob(NamedTuple):
-    """A model in ``jags/``, its data and starting values, and the nodes to report."""
+    """A model in ``jags/``, its data and starting values, and the nodes to report.
+
+    It warms up for half a ``block`` of iterations, then runs a block at a time.
+    """
 
     model: str
     data: dict[str, Any]
     start: dict[str, Any]
     monitor: list[str]
-    iterations: int
+    block: int
+    thin: int = 1
 
 
-def run_jags(job: JagsJob, glm: bool) -> tuple[dict[str, np.ndarray], float]:
-    """Draws (chain, draw, element) of each monitored node, and the seconds that the run took."""
-    iterations = job.iterations
+def run_jags(job: JagsJob, seed: int) -> Run:
+    """Stop after the first block at which the smallest ESS reaches ``LEAST_ESS``.
+
+    Times are the CPU seconds of the slower chain: what the clock shows with a core for each.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "data.R").write_text(_dump(job.data), encoding="utf-8")
-        for chain in range(CHAINS):
-            generator = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {chain + 1}\n'
-            (folder / f"start{chain}.R").write_text(_dump(job.start) + generator, encoding="utf-8")
-            lines = [
-                *(["load glm"] if glm else []),
-                f'model in "{Path(__file__).parent / "jags" / job.model}.bug"',
-                'data in "data.R"',
-                "compile, nchains(1)",
-                f'parameters in "start{chain}.R"',
-                "initialize",
-                f"adapt {iterations // 10}",
-                f"update {iterations // 10}",
-                *(f"monitor {node}" for node in job.monitor),
-                f"update {iterations}",
-                f'coda *, stem("chain{chain}")',
-                "exit",
-            ]
-            (folder / f"run{chain}.cmd").write_text("\n".join(lines) + "\n", encoding="utf-8")
-        began = time.perf_counter()
-        running = [
-            subprocess.Popen(["jags", f"run{chain}.cmd"], cwd=folder, stdout=subprocess.DEVNULL)
-            for chain in range(CHAINS)
+        chains = [_start(job, folder, chain, CHAINS * seed + chain) for chain in range(CHAINS)]
+        # A chain's CPU seconds once it has compiled, and at the end of each block.
+        marks: list[list[float]] = [[] for _ in chains]
+        blocks: list[list[dict[str, np.ndarray]]] = []
+        try:
+            while True:
+                time.sleep(0.05)
+                for number, (chain, own) in enumerate(zip(chains, marks, strict=True)):
+                    if chain.poll() is not None:
+                        raise RuntimeError(f"JAGS ended before {job.model} had enough draws.")
+                    if (folder / f"mark{number}_{len(own)}").exists():
+                        own.append(sum(chain.cpu_times()[:2]))
+                if min(map(len, marks)) < len(blocks) + 2:
+                    continue
+                stems = [f"chain{chain}_{len(blocks) + 1}" for chain in range(CHAINS)]
+                blocks.append([_read_coda(folder, stem, job.monitor) for stem in stems])
+                draws = {
+                    node: np.hstack([[chain[node] for chain in block] for block in blocks])
+                    for node in job.monitor
+                }
+                whole, compiling = (max(own[at] for own in marks) for at in (len(blocks), 0))
+                run = Run(whole, whole - compiling, summarise(draws))
+                if run.ess >= LEAST_ESS:
+                    return run
+        finally:
+            for chain in chains:
+                chain.kill()
+                chain.wait()
+
+
+def _start(job: JagsJob, folder: Path, chain: int, seed: int) -> psutil.Popen:
+    generator = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {seed}\n'
+    (folder / f"start{chain}.R").write_text(_dump(job.start) + generator, encoding="utf-8")
+    lines = [
+        f'model in "{Path(__file__).resolve().parent / "jags" / job.model}.bug"',
+        'data in "data.R"',
+        "compile, nchains(1)",
+        f'parameters in "start{chain}.R"',
+        "initialize",
+        f'parameters to "mark{chain}_0"',
+        f"adapt {job.block // 4}",
+        f"update {job.block // 4}",
+    ]
+    for block in range(1, MOST_BLOCKS + 1):
+        lines += [
+            *(f"monitor {node}, thin({job.thin})" for node in job.monitor),
+            f"update {job.block}",
+            f'coda *, stem("chain{chain}_{block}")',
+            *(f"monitor clear {node}" for node in job.monitor),
+            f'parameters to "mark{chain}_{block}"',
         ]
-        if any([process.wait() for process in running]):
-            raise RuntimeError(f"JAGS failed on {job.model}; its message is above.")
-        seconds = time.perf_counter() - began
-        chains = [_read_coda(folder, f"chain{chain}", job.monitor) for chain in range(CHAINS)]
-    return {node: np.array([chain[node] for chain in chains]) for node in job.monitor}, seconds
+    (folder / f"run{chain}.cmd").write_text("\n".join([*lines, "exit\n"]), encoding="utf-8")
+    return psutil.Popen(["jags", f"run{chain}.cmd"], cwd=folder, stdout=subprocess.DEVNULL)
 
 
 def _dump(values: dict[str, Any]) -> str:

@@ -1,9 +1,10 @@
 """Measure the speed of caperlib, and write the tables of ``docs/performance.md``.
 
-Run ``python benchmarks/run.py [GROUP ...]`` on an idle machine, with the real data and JAGS.
+Run ``python benchmarks/run.py [GROUP ...]`` on an idle machine, with the real data.
 """
 
 import argparse
+import os
 import platform
 import re
 import shutil
@@ -12,22 +13,25 @@ from pathlib import Path
 
 import commands
 import families
+import gradients
 import pandas as pd
+import peers
 import psutil
 import samplers
 import spoccupancy
+from runs import KEPT
 from timing import ROOT
 
 from caperlib.files import atomic_path
 
 PAGE = ROOT / "docs" / "performance.md"
 GROUPS = {
+    "peers": peers.against_peers,
     "jags": samplers.against_jags,
     "spoccupancy": spoccupancy.against_spoccupancy,
+    "gradients": gradients.by_size,
     "commands": commands.short_commands,
     "families": families.reference_fits,
-    "make": commands.make_targets,
-    "ci": commands.continuous_integration,
     "studies": commands.full_profile,
 }
 
@@ -70,11 +74,14 @@ def main() -> None:
         parser.error(f"there is no group {unknown.pop()!r}; choose from {', '.join(GROUPS)}")
     if "jags" in groups and not shutil.which("jags"):
         parser.error("the group 'jags' needs JAGS; on Debian, apt-get install jags")
+    if "peers" in groups and not os.environ.get("BIOLITH_PYTHON"):
+        parser.error("the group 'peers' needs BIOLITH_PYTHON: a Python with biolith and pytest")
     for group in groups:
         tables = [markdown(table) for table in GROUPS[group]()]
         text = "\n\n".join(tables if group == "studies" else [*tables, hardware()])
         print(text, end="\n\n", flush=True)
         write(group, text)
+    shutil.rmtree(KEPT, ignore_errors=True)  # kept only for an interrupted benchmark to resume
 
 
 if __name__ == "__main__":

@@ -1,102 +1,50 @@
 """Effective draws per second, for caperlib and for JAGS on the same models."""
 
 import sys
-import tempfile
-from pathlib import Path
-from typing import NamedTuple
+from functools import partial
 
 import cases
-import numpy as np
 import pandas as pd
 from jags_runner import run_jags
-from timing import ROOT, empty_caches, timed
+from runs import Run, columns, in_own_process, kept, largest_gap, lead, spread
+from timing import ROOT, empty_caches
 
-import caperlib as cl
-
-# Each comparison's title, and why its two sides are not alike, if they are not.
+SEEDS = (1, 2, 3)
+# Each comparison's title, and the seeds that JAGS has time for.
 COMPARISONS = {
-    "pyrenees": ("Pyrenees count model", ""),
-    "sage_grouse": (
-        "Sage-grouse simulation",
-        "100 fits by importance sampling, against one by MCMC",
-    ),
-    "spatial": ("Spatial capture-recapture, Swiss design", ""),
+    "pyrenees": ("Pyrenean counts", SEEDS[:1]),
+    "sage_grouse": ("Simulated sage-grouse", SEEDS),
+    "spatial": ("Simulated Swiss droppings", SEEDS),
 }
-LEAST_ESS = 200  # below this, an estimate of ESS is too rough to divide by
 
 
-class Result(NamedTuple):
-    """One run: its smallest bulk ESS, its time, and a summary of each reported parameter."""
-
-    ess: float
-    seconds: float
-    summary: pd.DataFrame
-
-    @property
-    def rate(self) -> float:
-        return self.ess / self.seconds
-
-    def __str__(self) -> str:
-        return f"{self.ess:,.0f} in {self.seconds:.0f} s"
+def cold_then_warm(name: str) -> list[Run]:
+    """One run with empty caches, then one for each seed."""
+    script = [sys.executable, ROOT / "benchmarks" / "cases.py", name]
+    with empty_caches() as environment:
+        return [in_own_process([*script, seed], environment=environment) for seed in (0, *SEEDS)]
 
 
-def summarise(draws: cases.Draws, seconds: float) -> Result:
-    if "ess" in draws:  # importance sampling: weighted summaries, and the ESS of the whole study
-        table = pd.DataFrame(
-            {"median": draws["median"], "sd": draws["spread"], "ess_bulk": draws["first_ess"]},
-            ["rate[0]", "start[0]"],
-        )
-        return Result(float(draws["ess"]), seconds, table)
-    columns = {f"{name}[{j}]": x[..., j] for name, x in draws.items() for j in range(x.shape[2])}
-    table = cl.diagnose(columns).assign(median=[np.median(x) for x in columns.values()])
-    return Result(table["ess_bulk"].min(), seconds, table)
-
-
-def cold_and_warm(name: str) -> list[Result]:
-    results = []
-    with empty_caches() as environment, tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "draws.npz")
-        for _ in range(2):
-            command = [sys.executable, str(ROOT / "benchmarks" / "cases.py"), name, str(path)]
-            seconds = timed(command, environment).seconds
-            results.append(summarise(dict(np.load(path)), seconds))
-    return results
-
-
-def disagreement(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[float, float]:
-    """The largest gap between two medians: in posterior sds, and in Monte Carlo errors."""
-    theirs = theirs.loc[ours.index]
-    gap = (ours["median"] - theirs["median"]).abs() / ours["sd"]
-    error = np.sqrt(np.pi / 2 * (1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"]))
-    return gap.max(), (gap / error).max()
-
-
-def ratio(cold: Result, jags: Result, unlike: str) -> str:
-    """Of the cold run alone, since JAGS's time always includes its compiling."""
-    if unlike:
-        return f"None: {unlike}"
-    if min(cold.ess, jags.ess) < LEAST_ESS:
-        return f"None: an ESS is under {LEAST_ESS}"
-    return f"{cold.rate / jags.rate:,.0f}"
+def jags_runs(name: str) -> list[Run]:
+    job, (_, seeds) = cases.JAGS[name](), COMPARISONS[name]
+    return [kept(f"{name}-jags-{seed}", partial(run_jags, job, seed)) for seed in seeds]
 
 
 def against_jags() -> list[pd.DataFrame]:
     speeds, verdicts = [], []
-    for name, (title, unlike) in COMPARISONS.items():
-        cold, warm = cold_and_warm(name)
-        job = cases.JAGS[name]()
-        default, glm = (summarise(*run_jags(job, glm)) for glm in (False, True))
-        best = max(default, glm, key=lambda result: result.rate)
-        in_sds, in_errors = disagreement(warm.summary, best.summary)
-        runs = {"JAGS": default, "JAGS, glm": glm, "caperlib, cold": cold, "caperlib, warm": warm}
-        speeds.append({"Smallest ESS": title} | {key: str(run) for key, run in runs.items()})
+    for name, (title, _) in COMPARISONS.items():
+        (cold, *warm), jags = cold_then_warm(name), jags_runs(name)
+        for who, runs in {"JAGS": jags, "caperlib, warm": warm, "caperlib, cold": [cold]}.items():
+            before = {"Seconds besides sampling": spread([r.whole - r.sampling for r in runs])}
+            speeds.append({"Model": title if runs is jags else "", "By": who})
+            speeds[-1] |= columns(runs) | before
         verdicts.append(
             {
-                "Model": title,
-                "ESS a second, cold, over JAGS's": ratio(cold, best, unlike),
-                "Largest gap between medians": f"{in_sds:.2f} sd; {in_errors:.1f} Monte Carlo "
-                f"errors, over {len(warm.summary)} parameters",
+                "Our ESS a second over JAGS's": title,
+                "Warm": spread([lead(warm, jags)]),
+                "Cold": spread([lead([cold], jags)]),
+                "Sampling only": spread([lead(warm, jags, "sampling")]),
+                "Largest gap": f"{largest_gap(warm[0], jags[0])}, of {len(cold.parameters)}",
             }
         )
-        print(speeds[-1], verdicts[-1], file=sys.stderr)
     return [pd.DataFrame(speeds), pd.DataFrame(verdicts)]

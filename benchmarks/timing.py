@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import psutil
 
@@ -36,29 +36,52 @@ def empty_caches() -> Iterator[dict[str, str]]:
         yield os.environ | caches
 
 
+@contextmanager
+def sampling_seconds() -> Iterator[list[float]]:
+    """How long the chains ran in each of caperlib's fits, from their first step to their last."""
+    from caperlib.inference import sampling
+
+    run_chains, seconds = sampling.run_chains, []
+
+    def watched(*arguments: Any) -> Any:
+        began = time.perf_counter()
+        chains = run_chains(*arguments)
+        seconds.append(time.perf_counter() - began)
+        return chains
+
+    sampling.run_chains = watched
+    try:
+        yield seconds
+    finally:
+        sampling.run_chains = run_chains
+
+
 def timed(
     command: Sequence[str | Path],
     environment: Mapping[str, str] | None = None,
-    folder: Path = ROOT,
-    log: Path | None = None,
+    limit: float = float("inf"),
 ) -> Timing:
-    """Run a command, which must succeed. Its output goes to ``log``, or is shown if it fails."""
-    with (
-        open(log, "w+", encoding="utf-8")
-        if log
-        else tempfile.TemporaryFile("w+", encoding="utf-8") as output
-    ):
+    """Run a command, which must succeed. Its output is shown if it fails.
+
+    After ``limit`` seconds it is killed, with a ``TimeoutError``.
+    """
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as output:
         began, peak = time.perf_counter(), 0
         process = subprocess.Popen(
-            command, env=environment, cwd=folder, stdout=output, stderr=subprocess.STDOUT
+            command, env=environment, cwd=ROOT, stdout=output, stderr=subprocess.STDOUT
         )
         while process.returncode is None:
             with suppress(psutil.Error):
                 family = psutil.Process(process.pid).children(recursive=True)
                 own = psutil.Process(process.pid).memory_info().rss
                 peak = max(peak, own + sum(child.memory_info().rss for child in family))
+                if time.perf_counter() - began > limit:
+                    for member in [process, *family]:
+                        member.kill()
+                    process.wait()
+                    raise TimeoutError
             with suppress(subprocess.TimeoutExpired):
-                process.wait(0.5 if time.perf_counter() - began > 60 else 0.02)
+                process.wait(0.5 if time.perf_counter() - began > 60 else 0.2)
         seconds = time.perf_counter() - began
         if process.returncode:
             output.seek(0)
