@@ -9,7 +9,7 @@ from typing import Any
 from caperlib import moved as _moved
 from caperlib.families import FAMILIES as _FAMILIES
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _moved.install()
 

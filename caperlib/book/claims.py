@@ -12,7 +12,6 @@ from caperlib.resources import project_root
 
 HOLDS, CORRECTED = "holds", "holds with a correction"
 FAILS, UNCHECKED = "does not hold", "could not be checked"
-VERDICTS = (HOLDS, CORRECTED, FAILS, UNCHECKED)
 
 
 @dataclass(frozen=True)
