@@ -52,6 +52,7 @@ def biolith(y: Any, x: Any, w: Any, counts: bool, seed: int) -> Fitted:
     from biolith.utils import fit
 
     numpyro.set_host_device_count(CHAINS)
+    numpyro.enable_validation(False)  # NumPyro 0.22 rejects the N-mixture's logits of -inf
     compiled = []
     jax.monitoring.register_event_time_span_listener(
         lambda _, start, end, **__: compiled.append((end, end - start))

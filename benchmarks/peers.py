@@ -76,7 +76,7 @@ def repeats(title: str, who: str) -> list[Run]:
         def fit(seed: int) -> Run | None:
             command = [python, ROOT / "benchmarks" / "contestants.py", who, survey, seed]
             # The short run takes a hundredth of the steps.
-            limit = LIMIT if seed else LIMIT / 6
+            limit = LIMIT if seed else LIMIT / 4
             try:
                 return in_own_process(command, environment=os.environ | caches, limit=limit)
             except TimeoutError:

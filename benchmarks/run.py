@@ -37,15 +37,15 @@ GROUPS = {
 
 
 def hardware() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    names = (
-        re.findall(r"model name\s*: (.+)", cpuinfo.read_text(encoding="utf-8"))
-        if cpuinfo.exists()
-        else []
-    )
+    path = Path("/proc/cpuinfo")
+    cpuinfo = path.read_text(encoding="utf-8") if path.exists() else ""
+    cpu = (re.findall(r"model name\s*: (.+)", cpuinfo) or [platform.machine()])[0]
+    if cpuinfo:
+        vectors = "AVX-512" if "avx512f" in cpuinfo else "no AVX-512"
+        cpu += f" ({psutil.cpu_freq().current / 1000:.1f} GHz, {vectors})"
     packages = ", ".join(f"{name} {version(name)}" for name in ("pymc", "nutpie", "numba"))
     return (
-        f"Measured on {psutil.cpu_count()} cores of {(names or [platform.machine()])[0]}, "
+        f"Measured on {psutil.cpu_count()} cores of {cpu}, "
         f"{psutil.virtual_memory().total / 1e9:.0f} GB, {platform.system()}; "
         f"Python {platform.python_version()}, {packages}."
     )
