@@ -48,10 +48,11 @@ def caperlib(seed: int, **survey: Any) -> Fitted:
 def biolith(y: Any, x: Any, w: Any, counts: bool, seed: int) -> Fitted:
     import jax
     import numpyro
+
+    numpyro.set_host_device_count(CHAINS)  # importing biolith first would leave one device
     from biolith.models import nmixture, occu
     from biolith.utils import fit
 
-    numpyro.set_host_device_count(CHAINS)
     numpyro.enable_validation(False)  # NumPyro 0.22 rejects the N-mixture's logits of -inf
     compiled = []
     jax.monitoring.register_event_time_span_listener(
@@ -64,6 +65,8 @@ def biolith(y: Any, x: Any, w: Any, counts: bool, seed: int) -> Fitted:
         nmixture if counts else occu, x, w[:, None], y[None, :, None], random_seed=seed,
         num_chains=CHAINS, prior_beta=normal, prior_alpha=normal, **options,
     ).mcmc  # fmt: skip
+    if mcmc.chain_method != "parallel":
+        raise RuntimeError("biolith ran its chains in turn, which is no fair comparison.")
     draws = mcmc.get_samples(group_by_chain=True)
     state, detection = (np.asarray(draws[name])[:, :, 0] for name in ("beta", "alpha"))
     # The sampler starts when its loop is compiled, which takes the longest of JAX's compilations.
