@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
 from rich.console import Console
@@ -71,9 +72,9 @@ def _run_all(
                 for message in [] if run.cached else run.messages:
                     console.print(f"  left off the page, {message[:400]}")
                 status.update("Running " + ", ".join(n for t, n in tasks.items() if t.running()))
-                completes_opening = run.name in opening and runs.keys() >= {*opening}
-                if completes_opening and not run.cached and done < len(chapters):
-                    _preview(runner, [runs[name] for name in opening], console)
+                ready = list(takewhile(runs.__contains__, opening))
+                if run.name in ready and not run.cached and done < len(chapters):
+                    _preview(runner, [runs[name] for name in ready], console)
     finally:
         pool.shutdown(cancel_futures=True)
     if failures:
