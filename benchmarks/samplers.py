@@ -13,7 +13,7 @@ SEEDS = (1, 2, 3)
 # Each comparison's title, and the seeds that JAGS has time for.
 COMPARISONS = {
     "pyrenees": ("Pyrenean counts", SEEDS[:1]),
-    "sage_grouse": ("Simulated sage-grouse", SEEDS),
+    "sage_grouse": ("Simulated sage-grouse", SEEDS[:1]),
     "spatial": ("Simulated Swiss droppings", SEEDS),
 }
 
