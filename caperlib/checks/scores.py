@@ -96,7 +96,7 @@ def kfold(
         folds: The number of folds.
         group: Keeps sites together: a column that the model uses, or a mapping from site to group.
         seed: For the folds and the refits. The same seed gives every model the same folds.
-        options: Passed to ``model.fit``.
+        options: Passed to ``model.fit``; a refit by maximum likelihood takes ``nodes``.
     """
     model = fit.model
     fold = assign_folds(site_groups(model, group), folds, seed)
@@ -114,7 +114,7 @@ def score_folds(fit: Estimates, fold: np.ndarray, seed: int, options: dict[str, 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CaperlibWarning)
             if fit.method == "ml":
-                refit = model.fit_ml(holdout=held)
+                refit = model.fit_ml(holdout=held, nodes=options.get("nodes", 1))
                 theta = _at_estimates(refit, seed)
             else:
                 refit = model.fit(seed + int(k), holdout=held, **{"progress": False, **options})

@@ -125,3 +125,9 @@ def test_a_rough_integral_is_reported():
 def test_a_term_that_varies_within_a_site_is_refused():
     with pytest.raises(cl.InputError, match="varies within a site"):
         counts(abundance="~ 1", detection="~ (1 | visit)")[0].fit_ml()
+
+
+def test_cross_validation_refits_on_as_many_nodes_as_asked():
+    fit = counts(20)[0].fit_ml()
+    laplace, finer = (cl.kfold(fit, 2, nodes=nodes).elpd for nodes in (1, 9))
+    assert laplace == cl.kfold(fit, 2).elpd != finer == pytest.approx(laplace, rel=0.05)
