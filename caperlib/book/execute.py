@@ -23,6 +23,11 @@ from caperlib.resources import BUNDLE, PACKAGE
 CACHE_FORMAT = 1
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL")
 _PROFILE = re.compile(r"^profile = .(quick|full).", re.M)
+# JupyterLab brings a parser of web addresses, which jsonschema would spend seconds on building.
+_PAPERMILL = (
+    "import sys; sys.modules['rfc3987_syntax'] = None; "
+    "from papermill.cli import papermill; papermill(prog_name='papermill')"
+)
 _COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*m")
 
 
@@ -70,9 +75,6 @@ class Runner:
         local = [path for path in beside if path.suffix not in (".ipynb", ".md", ".bib")]
         return _digest(self._shared, reused, fingerprint(self.project.root, results + local))
 
-    def _is_current(self, stored: dict[str, object], code: str, inputs: str) -> bool:
-        return (stored.get("code"), stored.get("inputs")) == (code, inputs)
-
     def _cells(self, source: Path) -> list[NotebookNode]:
         written = notebooks.read(source)
         cells = notebooks.for_available_data(written, self.available)
@@ -95,7 +97,8 @@ class Runner:
         inputs = self._inputs(name)
         kept = self.project.cache / self.profile / f"{name}.ipynb"
         executed = read_cached(kept)
-        cached = self._is_current(executed.metadata.get("caperlib", {}), key, inputs)
+        stored = executed.metadata.get("caperlib", {})
+        cached = (stored.get("code"), stored.get("inputs")) == (key, inputs)
         if not cached:
             started = time.perf_counter()
             executed = self._execute(name, code, source.parent, any(parameters))
@@ -125,7 +128,7 @@ class Runner:
         with tempfile.TemporaryDirectory(prefix="caperlib-") as scratch:
             before, after = Path(scratch, "in.ipynb"), Path(scratch, "out.ipynb")
             nbformat.write(notebooks.notebook_of(code), before)
-            command = [sys.executable, "-m", "papermill", str(before), str(after)]
+            command = [sys.executable, "-c", _PAPERMILL, str(before), str(after)]
             command += ["--kernel", "caperlib", "--cwd", str(folder), "--start-timeout", "300"]
             command += ["--log-output", "--no-progress-bar", "--no-request-save-on-cell-execute"]
             command += ["-p", "profile", self.profile] if has_parameters else []
