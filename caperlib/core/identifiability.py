@@ -11,9 +11,11 @@ FEW_REPEATS = 3
 # Half the 95% point of a chi-square with one degree of freedom.
 PROFILE_CUT = 1.92
 # A factor of e^8 on abundance and off detection is, in effect, the limit.
-_FAR = 8.0
+FAR = 8.0
 # With this sd on the logit scale, a third of the probabilities are under 5% or over 95%.
 _STEEP = 3.0
+LEAN = "Estimates will lie on a boundary, or follow the priors."
+NO_DETECTIONS = f"There are no detections at all: absent and undetected look alike. {LEAN}"
 
 
 def check_repeats(model: Any) -> None:
@@ -32,15 +34,14 @@ def concerns(model: Any, theta: np.ndarray) -> list[str]:
     """Warnings that the data say little about the state, whichever way the model is fitted."""
     visits = np.diff(model.first_visit)
     hits = np.bincount(model.visit_unit, model.observed > 0, len(visits))
-    lean = "Estimates will lie on a boundary, or follow the priors."
     if not hits.any():
-        return [f"There are no detections at all: absent and undetected look alike. {lean}"]
+        return [NO_DETECTIONS]
     messages = []
     proof = model.binary and model.state == "occupancy" and "false_positive" not in model.parts
     if proof and (hits[visits > 0] > 0).all():
-        messages.append(f"Every site has a detection, so occupancy may well be 1. {lean}")
+        messages.append(f"Every site has a detection, so occupancy may well be 1. {LEAN}")
     elif model.binary and model.observed.all():
-        messages.append(f"Every visit has a detection. {lean}")
+        messages.append(f"Every visit has a detection. {LEAN}")
     if visits.max() == 1:
         messages.append(
             f"No site has repeat visits, so {model.state} and detection are told apart only by "
@@ -49,7 +50,7 @@ def concerns(model: Any, theta: np.ndarray) -> list[str]:
     elif (hits > 1).sum() < FEW_REPEATS:
         messages.append(
             f"Only {(hits > 1).sum()} sites have repeat detections, and those are what measure "
-            f"detection. {lean}"
+            f"detection. {LEAN}"
         )
     if model.state == "abundance" and _fits_as_well_unbounded(model, theta):
         messages.append(
@@ -96,7 +97,7 @@ def _fits_as_well_unbounded(model: Any, theta: np.ndarray) -> bool:
         y, mean = model.observed, model.expected_response(eta)
         limit = (special.xlogy(y, mean) - mean - special.gammaln(y + 1)).sum()
     else:
-        far = eta | {"abundance": eta["abundance"] + _FAR, "detection": detection - _FAR}
+        far = eta | {"abundance": eta["abundance"] + FAR, "detection": detection - FAR}
         limit = model.kernel(far)[0].sum()
     fitted = model.kernel(eta)[0].sum()
-    return bool(limit > fitted - PROFILE_CUT or detection.max() < -_FAR)
+    return bool(limit > fitted - PROFILE_CUT or detection.max() < -FAR)

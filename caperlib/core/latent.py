@@ -10,11 +10,16 @@ from caperlib.data.columns import find_column
 from caperlib.errors import InputError
 
 
-def summarise(draws: np.ndarray, interval: float = 0.95) -> pd.DataFrame:
-    """Mean (``estimate``), sd (``se``) and a central interval of each column of ``draws``."""
+def tails(interval: float) -> tuple[float, float]:
+    """The shares of a distribution that lie below the two ends of a central interval."""
     if not 0 < interval < 1:
         raise InputError(f"interval must lie between 0 and 1, such as 0.95; not {interval}.")
-    lower, upper = np.quantile(draws, [(1 - interval) / 2, (1 + interval) / 2], axis=0)
+    return (1 - interval) / 2, (1 + interval) / 2
+
+
+def summarise(draws: np.ndarray, interval: float = 0.95) -> pd.DataFrame:
+    """Mean (``estimate``), sd (``se``) and a central interval of each column of ``draws``."""
+    lower, upper = np.quantile(draws, tails(interval), axis=0)
     spread = draws.std(axis=0, ddof=min(1, len(draws) - 1))
     return pd.DataFrame(
         {"estimate": draws.mean(axis=0), "se": spread, "lower": lower, "upper": upper}

@@ -13,6 +13,7 @@ from caperlib.core import identifiability
 from caperlib.core.latent import Latent
 from caperlib.core.likelihood import Likelihood, Predictors
 from caperlib.core.model import OBSERVATION, RESPONSE, Model
+from caperlib.data.columns import require_table
 from caperlib.data.messages import remarks
 from caperlib.data.selection import skip_idle
 from caperlib.data.survey import validate_survey
@@ -61,8 +62,7 @@ class RepeatedVisits(Model):
         default_priors: Priors | None = None,
         derived: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
-        if not isinstance(table, pd.DataFrame):
-            raise InputError("The survey must be a DataFrame. Read a file with read_table(path).")
+        require_table(table, "survey")
         derived = derived or {}
         offered = list(dict.fromkeys([*table.columns, *derived]))
         with remarks(table):

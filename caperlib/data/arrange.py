@@ -1,11 +1,10 @@
 """From a file to one row per visit, whichever way it was laid out."""
 
-import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,11 +19,9 @@ from caperlib.data.repeats import settle_repeats
 from caperlib.data.reshape import from_histories, wide_to_long
 from caperlib.data.selection import join_covariates, join_keys, select_rows, skip_idle
 from caperlib.data.strings import count_digits, history_columns, history_texts, holds_histories
-from caperlib.data.tables import read_table
+from caperlib.data.tables import Source, read_table
 from caperlib.data.wide_headers import numbered_columns
 from caperlib.errors import InputError
-
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _FOR_BOTH_FILES = ("na", "encoding", "decimal", "dates", "totals", "spellings", "text")
 

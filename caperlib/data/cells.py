@@ -110,6 +110,11 @@ def spelling_key(label: str) -> str:
     return " ".join(label.casefold().split()).rstrip(".")
 
 
+def as_headed(name: object) -> str:
+    """A column's name without the position by which `read_table` tells repeated headers apart."""
+    return re.sub(r" \(column \d+\)$", "", str(name))
+
+
 def name_key(name: object) -> str:
     """Reduce a column name so that ``Wind speed``, ``wind_speed`` and ``wind.speed`` agree."""
     return spelling_key(re.sub(r"[._]", " ", clean(str(name)).lstrip("#")))

@@ -8,9 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from caperlib.data.cells import name_key
+from caperlib.data.cells import as_headed, name_key
 from caperlib.data.messages import show
 from caperlib.errors import InputError
+
+
+def require_table(table: object, what: str) -> pd.DataFrame:
+    """Refuse anything that is not a table."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"The {what} must be a DataFrame. Read a file with read_table(path).")
+    return table
 
 
 def match_column(columns: Iterable[str], name: str) -> str | None:
@@ -19,8 +26,7 @@ def match_column(columns: Iterable[str], name: str) -> str | None:
     matches = (
         [c for c in columns if c == name]
         or [c for c in columns if str(c).strip().casefold() == str(name).strip().casefold()]
-        # read_table tells repeated headers apart by their position.
-        or [c for c in columns if name_key(re.sub(r" \(column \d+\)$", "", str(c))) == key]
+        or [c for c in columns if name_key(as_headed(c)) == key]
     )
     if len(matches) > 1:
         raise InputError(f"'{name}' matches more than one column: {listing(matches)}. Rename one.")

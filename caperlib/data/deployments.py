@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from caperlib.data import moments, occasions
 from caperlib.data.cells import name_key, spelling_key
 from caperlib.data.columns import codes_of, find_column, label, levels_of, listing
-from caperlib.data.messages import and_more, row_name
+from caperlib.data.messages import and_more, doubt, row_name
 from caperlib.data.moments import DAY
-from caperlib.data.records import blame, warn
+from caperlib.data.records import blame
 from caperlib.errors import InputError
 
 # Past either, one closed season is hard to believe.
@@ -81,7 +81,7 @@ def read_times(
                 raise InputError(
                     f"{problem} Correct it; for whole days, give last_day (--last-day)."
                 )
-            warn(f"{problem} It adds no effort, and a site with no other was left out.")
+            doubt(f"{problem} It adds no effort, and a site with no other was left out.")
     used = [find_column(deployments.columns, name, "") for name in (*start, *end)]
     _question_outages(deployments, used)
     return Times(
@@ -98,7 +98,7 @@ def _question_outages(deployments: pd.DataFrame, used: list[str]) -> None:
             noted = column.notna() & ~text.str.fullmatch(r"(?i)0(\.0)?|no?|none|false|ok|")
             if (noted := noted & (text != deployments[used[-1]].astype(str))).any():
                 row = row_name(deployments, int(noted.argmax())) + and_more(noted.sum())
-                return warn(
+                return doubt(
                     f"The deployments have a value of {name!r} in {row}, but were taken to run "
                     "from start to end. If a device stopped, end its deployment then, and add "
                     "another if it ran again."
@@ -171,7 +171,7 @@ def by_occasion(
         effort=effort.to_numpy() / DAY,
     )
     if short := (effort < effort.max() / 2).sum():
-        warn(
+        doubt(
             f"Occasions with under half the effort of the fullest: {short:,} of {len(effort):,}. "
             "Their zeros say less, so let detection depend on effort, as in '~ log(effort)'."
         )
@@ -191,7 +191,9 @@ def _check_spells(
     distinct = sites.drop_duplicates()
     alike = distinct[distinct.map(label).map(spelling_key).duplicated(keep=False).to_numpy()]
     if len(alike):
-        warn(f"{listing(alike, 6)} were kept as separate sites. If they are not, spell them alike.")
+        doubt(
+            f"{listing(alike, 6)} were kept as separate sites. If they are not, spell them alike."
+        )
     ran = (spells["end"] - spells["start"]).sum()
     merged = occasions.running(site, times.start, times.end)
     if ran > (merged["end"] - merged["start"]).sum():
@@ -203,7 +205,7 @@ def _check_spells(
     span = spells["end"] - spells.groupby("key")["start"].transform("min")
     long = spells.index[(spells["idle"] > LONGEST_PAUSE) | (span > LONGEST_SEASON)]
     if len(long):
-        warn(
+        doubt(
             f"At {listing(sites.iloc[long].unique(), 5)}, deployments pause for over 90 days or "
             "span over a year, and were pooled as one season. If they are not, name the "
             "deployments' column of seasons with season=COLUMN (--season COLUMN)."

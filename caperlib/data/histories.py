@@ -12,18 +12,17 @@ from caperlib.data.cells import name_key
 from caperlib.data.columns import find_column, listing, match_column
 from caperlib.data.dates import ORDERS
 from caperlib.data.deployments import Times, by_occasion, locate, read_times
-from caperlib.data.messages import and_more, row_name
+from caperlib.data.messages import and_more, doubt, row_name
 from caperlib.data.moments import DAY
 from caperlib.data.records import (
-    Source,
     blame,
     choose,
     labels,
     match_keys,
     open_table,
     shared_key,
-    warn,
 )
+from caperlib.data.tables import Source
 from caperlib.errors import InputError
 
 Columns = str | Sequence[str] | None
@@ -195,7 +194,7 @@ def _report_lost(
     if lost.any():
         name = find_column(records.columns, keys[0], "the link")
         first = int((lost & chosen if (lost & chosen).any() else lost).argmax())
-        warn(
+        doubt(
             f"Left out records {why}: {lost.sum():,}, of which {(lost & chosen).sum():,} would be "
             f"detections. Their {name!r} is {listing(records[name][lost].unique(), 5)}; see "
             f"{row_name(records, first)}. {advice}"
@@ -238,6 +237,6 @@ def _with_detections(
         f"{len(table):,} occasions, at {seen.sum():,} of {len(seen):,} sites."
     )
     if not count.any():
-        warn("No record was counted, so every occasion is a zero.")
+        doubt("No record was counted, so every occasion is a zero.")
     table.attrs = {"notes": notes}
     return table

@@ -5,11 +5,10 @@ import difflib
 import io
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,19 +17,13 @@ from numpy.typing import NDArray
 from caperlib.data import limits
 from caperlib.data.cells import clean, name_key, number, spelling_key
 from caperlib.data.columns import find_column, label, listing, match_column
-from caperlib.data.messages import and_more, row_name, show
-from caperlib.data.tables import read_table
-from caperlib.errors import CaperlibWarning, InputError
-
-Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+from caperlib.data.messages import and_more, doubt, row_name, show
+from caperlib.data.tables import Source, read_table
+from caperlib.errors import InputError
 
 _SPECIES = re.compile(r"species|taxon|(scientific|common|vernacular) ?name")
 _AMOUNT = re.compile(r"(\w+ ?)?count|number|n|y|detected|detection|present|presence|seen")
 _SCORE = re.compile(r"confidence|score|probability")
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, CaperlibWarning, stacklevel=4)
 
 
 @contextmanager
@@ -153,10 +146,12 @@ def _species_column(records: pd.DataFrame, species: str) -> str:
                 f"give where={{{found[0]!r}: {species!r}}} (--where COLUMN=VALUE)."
             )
         if found and likely and found[0] not in likely:
-            warn(f"Found {show(species)} in {found[0]!r}, not in {listing(likely)}. Is that meant?")
+            doubt(
+                f"Found {show(species)} in {found[0]!r}, not in {listing(likely)}. Is that meant?"
+            )
         for other in (name for name in holders if name not in found):
             if (_holds(records[other], species) & ~_holds(records[found[0]], species)).any():
-                warn(
+                doubt(
                     f"Some records have {show(species)} in {other!r} but not in {found[0]!r}, and "
                     "were not counted. Give each species in a record its own row."
                 )
@@ -198,7 +193,7 @@ def _equal(values: pd.Series, value: str, notes: list[str]) -> NDArray[np.bool_]
     slips = difflib.get_close_matches(key, rare, cutoff=0.75 if len(key) < 8 else 0.88)
     near += [rare[each] for each in slips if rare[each] not in near and not re.search(r"\d", each)]
     if near and key and not number(key):
-        warn(
+        doubt(
             f"Column {values.name!r} also has {listing(near, 5)}, not counted as {show(value)}. "
             "If they are the same, spell them alike."
         )
@@ -216,17 +211,17 @@ def _question(values: pd.Series, any_species: bool, thresholded: bool) -> None:
     """Warn of a column that suggests that not every chosen row is a detection."""
     name, key = values.name, name_key(values.name)
     if any_species and _SPECIES.search(key) and len(kinds := set(labels(values)[1]) - {""}) > 1:
-        warn(
+        doubt(
             f"Records of {listing(sorted(kinds), 5)} in {name!r} were pooled. Choose one with "
             "species=NAME (--species NAME)."
         )
     if _AMOUNT.fullmatch(key) and {"0", "no", "false"} & set(map(spelling_key, labels(values)[1])):
-        warn(
+        doubt(
             f"Records with a zero in {name!r} were counted as detections. To leave them out, give "
             f"at_least={{{name!r}: 1}} (--at-least COLUMN=1), or choose rows with where (--where)."
         )
     if not thresholded and _SCORE.fullmatch(key) and len(set(labels(values)[1]) - {""}) > 1:
-        warn(
+        doubt(
             f"Records were counted whatever their {name!r}. Set a threshold, as in "
             f"at_least={{{name!r}: 0.8}} (--at-least COLUMN=0.8)."
         )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from caperlib.data import dates
-from caperlib.data.cells import DETECTIONS, name_key, number
+from caperlib.data.cells import DETECTIONS, as_headed, name_key, number
 from caperlib.data.columns import find_column, listing, match_column
 from caperlib.data.messages import derived, doubt, option
 from caperlib.data.strings import history_columns
@@ -54,8 +54,8 @@ def number_repeats(table: pd.DataFrame, response: str) -> pd.DataFrame:
     """In a wide table, the header ``y, y, y`` is three visits, and so is ``wind, wind, wind``."""
     copies: dict[str, list[str]] = {}
     for column in table.columns:
-        if match := re.fullmatch(r"(.+) \(column \d+\)", str(column)):
-            copies.setdefault(match[1], []).append(column)
+        if (header := as_headed(column)) != str(column):
+            copies.setdefault(header, []).append(column)
     visits = [len(own) for name, own in copies.items() if name_key(name) == name_key(response)]
     alike = {name: own for name, own in copies.items() if [len(own)] == visits}
     names = {old: f"{name}.{k}" for name in alike for k, old in enumerate(alike[name], 1)}
@@ -121,8 +121,8 @@ def dated_columns(table: pd.DataFrame) -> dict[str, dict[str, str]]:
     """Columns such as ``2023-05-14`` or ``wind 14/05/2023``, by stem and then by date."""
     found: dict[str, dict[str, str]] = {}
     for column in table.columns:
-        text = re.sub(r" \(column \d+\)$", "", str(column))
-        text = re.sub(r"^X(?=\d)", "", text)  # R puts X before a name that starts with a digit.
+        # R puts X before a name that starts with a digit.
+        text = re.sub(r"^X(?=\d)", "", as_headed(column))
         for gap in re.finditer(r"^|(?<=\D)[\s._(]+", text[:200]):
             date = text[gap.end() :].removesuffix(")")
             # May 14 could as well be the 14th visit of a variable, so it counts only alone.

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -20,6 +20,7 @@ from caperlib.data.values import Column, typed_table
 from caperlib.data.workbooks import read_workbook
 from caperlib.errors import InputError
 
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 R_SUFFIXES = (".rds", ".rda", ".rdata")
 _CHOICES = {
     "decimal": (".", ","),

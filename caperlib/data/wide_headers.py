@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from caperlib.data.cells import name_key
+from caperlib.data.cells import as_headed, name_key
 from caperlib.data.columns import match_column
 from caperlib.data.messages import doubt, option
 from caperlib.errors import InputError
@@ -21,7 +21,6 @@ _NUMBERED = {
     1: re.compile(rf"{_ONE}[\])]?", re.IGNORECASE),
     2: re.compile(rf"{_ONE}(?:[\s._\-]v?(\d{{1,9}}))?[\])]?", re.IGNORECASE),
 }
-_REPEATED = re.compile(r"(.*) \(column \d+\)")
 
 
 def numbered_columns(
@@ -36,8 +35,7 @@ def numbered_columns(
     groups: dict[str, dict[Key, str]] = defaultdict(dict)
     unclear = set()
     for column in table.columns:
-        repeated = _REPEATED.fullmatch(str(column))
-        match = _NUMBERED[depth].fullmatch((repeated[1] if repeated else str(column))[:200])
+        match = _NUMBERED[depth].fullmatch(as_headed(column)[:200])
         if not match or name_key(column) in left_out:
             continue
         stem = name_key(match[1])

@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from caperlib.data.columns import listing
+from caperlib.data.columns import listing, require_table
 from caperlib.data.messages import and_more, row_name
 from caperlib.data.seasons import require_ordered_seasons, uneven_seasons
 from caperlib.data.survey import Survey, validate_survey
@@ -109,8 +109,7 @@ def read_histories(
     states: Sequence[str] | None,
 ) -> Histories:
     """Check a table and count its records. The arguments are those of `OccupancyRates`."""
-    if not isinstance(table, pd.DataFrame):
-        raise InputError("The survey must be a DataFrame. Read a file with read_table(path).")
+    require_table(table, "survey")
     names = _state_names(states)
     if visits is not None and names:
         raise InputError("With more than two states, give a row for each visit and omit visits=.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from caperlib.core.latent import Latent, summarise
+from caperlib.core.latent import Latent, tails
 from caperlib.core.model import Model
 from caperlib.data.columns import listing
 from caperlib.inference import compat
@@ -170,5 +170,4 @@ def _delta_se(values: np.ndarray) -> np.ndarray:
 
 
 def _normal_quantile(interval: float) -> float:
-    summarise(np.zeros((1, 1)), interval)  # for its check of the argument
-    return float(ndtri((1 + interval) / 2))
+    return float(ndtri(tails(interval)[1]))

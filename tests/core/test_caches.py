@@ -110,7 +110,8 @@ def test_the_key_of_a_fit_covers_all_that_makes_it():
 def test_an_edit_to_a_shared_function_reaches_a_cached_kernel(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "caperlib", ignore=shutil.ignore_patterns("__pyc*"))
     program = (
-        "import numpy as np; from caperlib.families.occupancy.kernel import history_if_occupied;"
+        "import numpy as np;"
+        "from caperlib.families.dynamic_occupancy.kernel import history_if_occupied;"
         "print(history_if_occupied(np.ones(1, int), 0, 1, np.zeros(1))[0])"
     )
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from caperlib.core.identifiability import FEW_REPEATS, PROFILE_CUT
+from caperlib.core.identifiability import FEW_REPEATS, LEAN, NO_DETECTIONS, PROFILE_CUT
 
 # The augmented size binds if over 1% of draws use up more than 90% of it.
 _NEARLY_FULL, _TAIL = 0.9, 0.01
@@ -14,19 +14,19 @@ _CERTAIN = 30.0  # on the logit scale
 
 def concerns(model: Any, theta: np.ndarray) -> list[str]:
     """Warnings, given one row of estimates or one row per posterior draw."""
-    data, lean = model.histories, "Estimates will lie on a boundary, or follow the priors."
+    data = model.histories
     if not data.individuals:
-        return [f"There are no detections at all: absent and undetected look alike. {lean}"]
+        return [NO_DETECTIONS]
     messages = []
     if data.visits[data.response].all():
         messages.append(
             "Every row is a detection. If the table lists detections only, add a row with 0 for "
-            f"each occasion on which an individual was missed. {lean}"
+            f"each occasion on which an individual was missed. {LEAN}"
         )
     if (repeats := (data.detections > 1).sum()) < FEW_REPEATS:
         messages.append(
             f"Only {repeats} individuals have repeat detections, and those are what measure "
-            f"detection. {lean}"
+            f"detection. {LEAN}"
         )
     if _fits_when_full(model, theta[0]) if len(theta) == 1 else _often_full(model, theta):
         messages.append(

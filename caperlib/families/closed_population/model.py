@@ -13,7 +13,7 @@ from caperlib.core.identifiability import near_separation
 from caperlib.core.latent import Latent
 from caperlib.core.likelihood import Predictors
 from caperlib.core.model import Model
-from caperlib.data.columns import label, listing
+from caperlib.data.columns import label, listing, require_table
 from caperlib.design.formula import parse_formula
 from caperlib.design.parameters import Priors
 from caperlib.design.parts import Part
@@ -267,8 +267,7 @@ class ClosedPopulation(Fittable, Model):
 
 
 def _check_options(table: object, heterogeneity: object, augment: object) -> None:
-    if not isinstance(table, pd.DataFrame):
-        raise InputError("The histories must be a DataFrame. Read a file with read_table(path).")
+    require_table(table, "histories")
     if heterogeneity is not None and heterogeneity not in HETEROGENEITY:
         raise InputError(
             f"heterogeneity must be None or one of {listing(HETEROGENEITY)}, not {heterogeneity!r}."

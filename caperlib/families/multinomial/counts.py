@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from caperlib.checks.goodness_of_fit import chi_square, freeman_tukey
-from caperlib.core.identifiability import PROFILE_CUT, near_separation
+from caperlib.core.identifiability import FAR, NO_DETECTIONS, PROFILE_CUT, near_separation
 from caperlib.core.likelihood import Predictors
 from caperlib.core.visits import RepeatedVisits
 from caperlib.data.columns import find_column, label, listing, match_column
@@ -16,8 +16,6 @@ from caperlib.errors import InputError
 from caperlib.families.multinomial.kernel import MultinomialLikelihood
 
 CELL = "visit"
-# Taking this much off a detection predictor is, in effect, the limit.
-_FAR = 8.0
 
 
 class CellCounts(RepeatedVisits):
@@ -129,10 +127,7 @@ class CellCounts(RepeatedVisits):
 
     def concerns(self, theta: np.ndarray) -> list[str]:
         if not self.observed.any():
-            message = (
-                "There are no detections at all: absent and undetected look alike. Estimates will "
-                "lie on a boundary, or follow the priors."
-            )
+            message = NO_DETECTIONS
         elif self._fits_as_well_unbounded(self.parameters.predictors(theta.mean(axis=0))):
             message = (
                 "The data do not bound abundance: ever more animals, ever less often detected, fit "
@@ -144,7 +139,7 @@ class CellCounts(RepeatedVisits):
 
     def _fits_as_well_unbounded(self, eta: Predictors) -> bool:
         state, part = next(iter(self.parts)), self.detection_part
-        far = {**eta, part: eta[part] - _FAR}
+        far = {**eta, part: eta[part] - FAR}
         with np.errstate(all="ignore"):
             far[state] = far[state] + np.log(
                 self.observed.sum() / self.expected_response(far).sum()

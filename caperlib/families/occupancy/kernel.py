@@ -9,19 +9,7 @@ import numpy as np
 from scipy import special
 
 from caperlib.core.likelihood import Data, Likelihood, Parameter, Predictors
-from caperlib.numerics import Floats, Ints, compiled, decay, log_expit
-
-
-@compiled
-def history_if_occupied(
-    detections: Ints, first: int, last: int, logit_detection: Floats
-) -> tuple[float, bool]:
-    """Log-probability of one unit's history were it occupied, and whether it is all zeros."""
-    loglik, all_zero = 0.0, True
-    for k in range(first, last):
-        loglik += log_expit(logit_detection[k] if detections[k] else -logit_detection[k])
-        all_zero = all_zero and detections[k] == 0
-    return loglik, all_zero
+from caperlib.numerics import Floats, Ints, compiled, decay
 
 
 @compiled

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caperlib.core.identifiability import FEW_REPEATS
+from caperlib.core.identifiability import FEW_REPEATS, LEAN, NO_DETECTIONS
 from caperlib.families.spatial_capture.kernel import Encounters
 from caperlib.families.spatial_capture.replicates import Surface, rates
 from caperlib.families.spatial_capture.state_space import HECTARE
@@ -13,13 +13,12 @@ WIDEST_CELL = 1.5  # in units of sigma
 SMALLEST_ARRAY = 10.0  # metres
 # The distance, in units of sigma, beyond which about 0.1% of an animal's detections lie.
 REACH = {2: 4, 1: 9}
-LEAN = "Estimates will lie on a boundary, or follow the priors."
 
 
 def about_data(captures: Captures, positions: np.ndarray, sexed: bool) -> list[str]:
     """Warnings that do not depend on the estimates."""
     if not captures.animals:
-        return [f"There are no detections at all: absent and undetected look alike. {LEAN}"]
+        return [NO_DETECTIONS]
     messages = []
     if captures.count.sum() == len(captures.animals):
         messages.append(

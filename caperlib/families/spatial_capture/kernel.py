@@ -14,17 +14,15 @@ unit of effort, or the chance of detection per occasion; :math:`k` is 2 (half-no
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from caperlib.numerics import Floats, Ints
+from caperlib.numerics import Floats, Ints, compiled
 
 # Letting sums be reordered lets the loops over cells use vector instructions.
-vectorised = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
-)
+vectorised = partial(compiled, fastmath={"reassoc", "contract"})
 # exp(-37) vanishes beside 1 in double precision, so such terms count as zero.
 NEGLIGIBLE = -37.0
 TAYLOR = tuple(1 / math.factorial(k) for k in range(14, -1, -1))

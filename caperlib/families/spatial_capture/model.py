@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import expit, gammaln, log_expit
 
-from caperlib.core.likelihood import Predictors
+from caperlib.core.likelihood import NONE, Predictors
 from caperlib.core.model import Model, Simulation
-from caperlib.data.columns import find_column, label, listing, match_column
+from caperlib.data.columns import find_column, label, listing, match_column, require_table
 from caperlib.data.doubts import pooled_captures
 from caperlib.design.formula import Formula, parse_formula
 from caperlib.design.parameters import Priors
@@ -26,7 +26,6 @@ from caperlib.families.spatial_capture.replicates import Surface
 from caperlib.families.spatial_capture.state_space import (
     HECTARE,
     lay_out,
-    require_table,
     with_covariates,
 )
 from caperlib.families.spatial_capture.survey import SEXES, Captures, read_captures, read_detectors
@@ -35,7 +34,6 @@ from caperlib.fit import Fittable
 POWERS = {"half-normal": 2, "exponential": 1}
 TYPICAL_TOTAL = 100  # the default prior on density is centred on this many animals
 UNBOUNDED = 1e9  # a total beyond this is no estimate
-NO_DRAWS = np.empty(0)
 
 
 class SpatialCapture(Fittable, Model):
@@ -206,7 +204,7 @@ class SpatialCapture(Fittable, Model):
     def kernel(self, eta: Predictors) -> tuple[np.ndarray, Predictors]:
         """Each animal's history given that it was detected, then the number detected."""
         sums, detectable, d_mean, d_baseline, d_scale, _, _ = spatial_capture(
-            self.encounters, *self.surface(eta), NO_DRAWS
+            self.encounters, *self.surface(eta), NONE
         )
         gradients = {
             "density": d_mean.sum(axis=0),

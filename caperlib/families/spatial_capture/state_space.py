@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from caperlib.data.columns import find_column, label
+from caperlib.data.columns import find_column, label, require_table
 from caperlib.data.limits import require_within
 from caperlib.data.meaning import as_covariate, as_labels
 from caperlib.data.messages import and_more, row_name
@@ -20,13 +20,6 @@ MAX_PAIRS = 5_000_000  # of a detector and a cell: each costs an exponential at 
 MAX_GRID = 2_000_000  # points tried when a buffer is laid out
 CELLS_PER_BUFFER = 8
 COARSER = "Use larger cells (a wider spacing); about the scale of movement is fine enough."
-
-
-def require_table(table: object, what: str) -> pd.DataFrame:
-    """Refuse anything that is not a table."""
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"The {what} must be a DataFrame. Read a file with read_table(path).")
-    return table
 
 
 def refuse_rows(table: pd.DataFrame, bad: object, name: str, what: str, problem: str) -> None:

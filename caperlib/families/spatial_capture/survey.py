@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from caperlib.data.columns import codes_of, find_column, label, levels_of, listing
+from caperlib.data.columns import codes_of, find_column, label, levels_of, listing, require_table
 from caperlib.data.meaning import as_labels, as_response
 from caperlib.errors import InputError
 from caperlib.families.spatial_capture.state_space import (
     numbers,
     positions,
     refuse_rows,
-    require_table,
 )
 
 SEXES = ["female", "male"]

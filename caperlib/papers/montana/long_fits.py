@@ -8,6 +8,7 @@ import numpy as np
 
 from caperlib.fit import Fittable
 from caperlib.inference.sampling import sample
+from caperlib.studies import cpu_seconds
 
 
 class TimedFit(NamedTuple):
@@ -43,5 +44,5 @@ def sample_or_resume(
 
 
 def _timed_sample(model: Any, density: str, options: dict[str, Any]) -> tuple[Any, float]:
-    before = sum(os.times()[:4])
-    return sample(model, **options), sum(os.times()[:4]) - before
+    before = cpu_seconds()
+    return sample(model, **options), cpu_seconds() - before

@@ -3,6 +3,8 @@
 The parameters are round numbers near the published estimates. No row comes from the real survey.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -76,11 +78,14 @@ def _visits(leks: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     return visits.sort_values(["lek", "year"], kind="stable", ignore_index=True)
 
 
-def _counts(visits: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
-    def effect(*columns: str) -> np.ndarray:
-        level = visits.groupby(list(columns)).ngroup().to_numpy()
-        return rng.normal(size=level.max() + 1)[level]
+def group_effect(visits: pd.DataFrame, rng: np.random.Generator, *columns: str) -> np.ndarray:
+    """For each visit, a standard normal draw that it shares with those alike in ``columns``."""
+    level = visits.groupby(list(columns)).ngroup().to_numpy()
+    return rng.normal(size=level.max() + 1)[level]
 
+
+def _counts(visits: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    effect = partial(group_effect, visits, rng)
     lek_effect = visits["lek_type"].map(LEK_SD) * effect("lek")
     log_mean = (
         visits["lek_type"].map(LOG_MALES)

@@ -37,11 +37,7 @@ def simulate(
 
     Each stratum also has its ups and downs, so the true change scatters around ``percent``.
     """
-
-    def effect(*columns: str) -> np.ndarray:
-        level = visits.groupby(list(columns)).ngroup().to_numpy()
-        return rng.normal(size=level.max() + 1)[level]
-
+    effect = partial(standin.group_effect, visits, rng)
     strata = _strata()
     periods = np.array(list(programme.PERIODS))
     kappa = (

@@ -4,17 +4,16 @@ The real files were not obtained, so nothing here assumes their layout. It has b
 simulated files.
 """
 
-import os
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from caperlib.data.columns import codes_of, find_column, label, listing
-from caperlib.data.tables import read_table
+from caperlib.data.tables import Source, read_table
 from caperlib.design.smooth import median_spacing
 from caperlib.errors import CaperlibWarning, InputError
 from caperlib.families.spatial_capture.state_space import numbers, positions, refuse_rows
@@ -23,7 +22,6 @@ from caperlib.genotypes import identify
 from caperlib.genotypes.calls import Loci
 from caperlib.papers.swiss.survey import DROPPINGS, FOUND
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 SAMPLE_ROLES = ("bird", "sex", "subunit", "x", "y", "round")
 SUBUNIT_ROLES = ("subunit", "x", "y", "area", "fragment", "effort")
 SUBUNITS, MEAN_AREA = 78, 20.0  # halves of 39 units that average 40 ha
