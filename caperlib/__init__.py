@@ -8,7 +8,7 @@ from typing import Any
 
 from caperlib.families import FAMILIES as _FAMILIES
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 _HOMES = {
