@@ -87,7 +87,9 @@ def test_every_published_value_is_accounted_for_within_its_own_tolerance():
     assert rows.loc[~reproduced, "note"].str.len().gt(0).all()
 
 
-def test_the_readme_states_the_recorded_claims_and_counts():
+def test_the_readme_states_the_recorded_main_claims():
+    assert set(refresh.MAIN_CLAIMS) <= set(claims.of_chapters(CHAPTERS)["id"])
+    assert len(refresh.readme_block(BOOK).split()) <= 260
     readme = (shipped_root() / "README.md").read_text(encoding="utf-8")
     assert refresh.readme_block(BOOK) in readme, "run: python -m caperlib.book.refresh"
 

@@ -12,7 +12,7 @@ import pytest
 from caperlib.book import Chapter
 from caperlib.book.build import pages, refresh
 from caperlib.book.kit import display, tables
-from caperlib.book.ledger import claims, records, reproduction
+from caperlib.book.ledger import claims, records, reproduction, scores
 from caperlib.errors import InputError
 from caperlib.inference import compat
 
@@ -256,7 +256,17 @@ def test_refreshing_rewrites_only_the_readmes_own_block(project):
     text = " ".join(readme.read_text().split())
     assert text.startswith("Mine.") and text.endswith("Mine too.") and "Stale" not in text
     link = "(book/ants/one.ipynb)"
-    assert r"| **Ants** | | | | N \| &lt;b&gt; is \*big\*. | " + f"[**No**]{link} 3 (1 to" in text
+    assert r"| **Ants.** N \| &lt;b&gt; is \*big\*. | " + f"[**No**]{link} 3 (1 to" in text
     assert f"5); raw data | [**In part**]{link} raw data; depends on the seed |" in text
     for words in ("18 printed", "1 are reproduced", "For 1 of", "16 could not", "1 are true by"):
-        assert words in text
+        assert words in scores.counts_text(scores.rows_in(project))
+
+
+def test_the_readme_shows_only_a_studys_main_claim(project, monkeypatch):
+    chapter = ants()
+    for id in ("First", "Second"):
+        chapter.claim(id, f"{id} claim.", finding="Yes.", holds=True, **RAW)
+    chapter.reproduction()
+    assert re.findall(r"(\w+) claim", refresh.readme_block(project)) == ["First"]
+    monkeypatch.setattr(refresh, "MAIN_CLAIMS", ("Second",))
+    assert re.findall(r"(\w+) claim", refresh.readme_block(project)) == ["Second"]

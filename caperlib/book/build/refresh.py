@@ -1,18 +1,25 @@
-"""Rewrite what derives from the chapters' recorded rows: ``python -m caperlib.book.refresh``."""
+"""Rewrite the files that summarise the chapters' records: ``python -m caperlib.book.refresh``."""
 
 import re
-import textwrap
 from html import escape
 
 from caperlib.book.build.generated import markdown_table
 from caperlib.book.ledger import claims, reproduction, scores
 from caperlib.book.project import Project
 from caperlib.errors import InputError
-from caperlib.files import atomic_path
+from caperlib.files import write_bytes
 from caperlib.resources import BUNDLE, project_root
 
 START = "<!-- Written by: python -m caperlib.book.refresh -->"
 END = "<!-- End of what it writes. -->"
+# The README shows one claim of each study: the one listed here, or else the study's first.
+MAIN_CLAIMS = (
+    "pyrenees.trend",
+    "montana.decline",
+    "nesquive.bonelli.decline",
+    "ants.imperfect",
+    "swiss.total",
+)
 _BLOCK = re.compile(f"{re.escape(START)}.*?{re.escape(END)}", re.S)
 
 
@@ -35,15 +42,15 @@ def _cell(own: list[claims.Claim], supported: bool) -> str:
 
 
 def readme_block(project: Project) -> str:
-    """Each paper's claims with their two verdicts, and then the counts."""
+    """A table of each study's main claim, with its two verdicts."""
     rows: list[list[object]] = []
     for caption, made in scores.claims_by_part(project).items():
-        rows.append([f"**{caption}**", "", ""])
-        for statement, own in claims.paired(made):
-            rows.append([_as_text(statement), _cell(own, False), _cell(own, True)])
-    table = markdown_table(["Claim", "Reproduces", "Supported"], rows)
-    counts = textwrap.fill(scores.counts_text(scores.rows_in(project)), 120)
-    return "\n\n".join([START, table, counts, END])
+        main = made[made["id"].isin(MAIN_CLAIMS)]
+        statement, own = claims.paired(main if len(main) else made)[0]
+        finding = f"**{caption}.** {_as_text(statement)}"
+        rows.append([finding, _cell(own, supported=False), _cell(own, supported=True)])
+    table = markdown_table(["Main finding", "Reproduces", "Supported"], rows)
+    return "\n\n".join([START, table, END])
 
 
 def refresh(project: Project) -> None:
@@ -55,8 +62,7 @@ def refresh(project: Project) -> None:
     if readme.is_file():
         before = readme.read_text(encoding="utf-8")
         if (after := _BLOCK.sub(lambda _: readme_block(project), before)) != before:
-            with atomic_path(readme, overwrite=True) as scratch:
-                scratch.write_text(after, encoding="utf-8", newline="\n")
+            write_bytes(readme, after.encode(), overwrite=True)
 
 
 def main() -> None:
