@@ -14,8 +14,8 @@ from caperlib.errors import InputError
 from caperlib.resources import BUNDLE
 
 SUFFIXES = (".ipynb", ".md")
-# A class copy numbers its lessons' files. It has a notebook to read in place of each prose page,
-# and keeps the page that the site is built from in this folder.
+# In a class copy, each prose page is replaced by a notebook to read. The Markdown original, from
+# which the site is built, is kept in this folder.
 PROSE = "_pages"
 
 
@@ -59,8 +59,13 @@ def toc_entries(node: Any) -> Iterator[tuple[dict[str, Any], str]]:
             yield from toc_entries(child)
 
 
+def pages_in(node: Any) -> list[str]:
+    """The pages that a table of contents, or one part of it, lists."""
+    return [entry[key] for entry, key in toc_entries(node)]
+
+
 def is_summary(page: str) -> bool:
-    """Whether a page only shows what others record: it is outside the parts, or a summary."""
+    """Whether a page only shows other chapters' records, as the front page and summaries do."""
     return "/" not in page or page.endswith("/summary")
 
 
@@ -98,7 +103,7 @@ class Project:
 
     def pages(self) -> list[str]:
         """The names of all pages, in reading order."""
-        return [entry[key] for entry, key in toc_entries(self.toc())]
+        return pages_in(self.toc())
 
     def chapters(self, among: Sequence[str] = ()) -> list[str]:
         """The pages that are notebooks, of the whole book unless ``among`` names some."""
@@ -107,19 +112,20 @@ class Project:
     def parts(self) -> dict[str, list[str]]:
         """The pages of each part, by its caption."""
         toc = self.toc()
-        return {
-            part.get("caption", "Chapters"): [entry[key] for entry, key in toc_entries(part)]
-            for part in toc.get("parts", [toc])
-        }
+        return {part.get("caption", "Chapters"): pages_in(part) for part in toc.get("parts", [toc])}
 
-    def source(self, name: str) -> Path:
-        """The file of a page."""
+    def files(self, name: str) -> list[Path]:
+        """The files of a page, its source first. In a class copy they may start with a number."""
         plain = self.book / name
         found = [self.book / PROSE / f"{name}.md", *(Path(f"{plain}{end}") for end in SUFFIXES)]
         for end in SUFFIXES:
             found += sorted(plain.parent.glob(f"[0-9][0-9]_{glob.escape(plain.name)}{end}"))
-        if path := next(filter(Path.is_file, found), None):
-            return path
+        return [path for path in found if path.is_file()]
+
+    def source(self, name: str) -> Path:
+        """The file from which a page is built."""
+        if files := self.files(name):
+            return files[0]
         raise InputError(f"_toc.yml lists '{name}', but {self.book} has no such notebook or page.")
 
     def on_disk(self) -> list[str]:

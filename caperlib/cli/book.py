@@ -16,7 +16,7 @@ class Profile(StrEnum):
     full = "full"
 
 
-Out = Annotated[Path, typer.Option(metavar="DIR", help="Where the site goes.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the site to.")]
 Jobs = Annotated[
     int | None, typer.Option(min=1, help="Chapters to run at once. Default: up to four.")
 ]
@@ -37,7 +37,7 @@ def _status_1_on_failure() -> Iterator[None]:
 
 def _chosen(only: list[str] | None, more: list[str] | None) -> list[str]:
     if more and not only:
-        raise InputError(f"To take some chapters alone, write --only {' '.join(more)}.")
+        raise InputError(f"To choose chapters, write --only {' '.join(more)}.")
     return [*(only or []), *(more or [])]
 
 
@@ -143,7 +143,11 @@ def key(
     ] = None,
     jobs: Jobs = None,
 ) -> None:
-    """Refresh the stored pages that are missing, outdated or damaged, or whose numbers moved."""
+    """Refresh the stored pages that need it.
+
+    These are the pages that are missing, outdated or damaged, that an earlier version of caperlib
+    made, or whose numbers moved in the last build.
+    """
     chosen = _chosen(only, more)
     from caperlib.book.build.storing import store
     from caperlib.book.project import Project

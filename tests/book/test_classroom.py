@@ -13,6 +13,7 @@ from caperlib.book import Chapter
 from caperlib.book.build import notebooks, online, plain, shown
 from caperlib.book.build.citations import Bibliography
 from caperlib.book.classroom import copying as classroom
+from caperlib.book.classroom import lab
 from caperlib.book.ledger import edition
 from caperlib.book.project import Project
 from caperlib.errors import InputError
@@ -196,6 +197,18 @@ def test_a_bad_key_or_answer_is_named(project, page, stored, value, message):
     write_key(project.root, stored)
     with pytest.raises(InputError, match=message):
         Chapter("ants/one").check(1, value)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="there JupyterLab starts as a child process")
+def test_jupyterlab_opens_at_the_first_lesson_and_not_at_a_file_with_a_like_name(
+    project, write_chapter, monkeypatch
+):
+    for file in ("01_one", "00_not_this_one"):
+        write_chapter(project.book / f"ants/{file}.ipynb", ("text", "# One"))
+    started = []
+    monkeypatch.setattr(os, "execve", lambda _, command, __: started.extend(command))
+    lab.open_lab(project.root)
+    assert "--LabApp.default_url=/lab/tree/book/ants/01_one.ipynb" in started
 
 
 def test_the_one_setting_gives_every_address(monkeypatch):

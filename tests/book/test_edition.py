@@ -3,11 +3,13 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from caperlib import __version__
 from caperlib.book.build import shown
 from caperlib.book.build.execute import Runner
 from caperlib.book.kit import display
@@ -101,6 +103,31 @@ def test_a_moved_number_is_named_and_then_stored(book, status_of, capsys):
     assert "ants/one: total: “147” is now “148”" in capsys.readouterr().out
     assert "Found 148" in text_of(book) and "1 moved beyond" in text_of(book)
     assert status_of("key") == 0 and status_of("book", "--check") == 0
+
+
+@pytest.mark.parametrize("same_quantities", [True, False])
+def test_a_page_of_an_earlier_version_is_replaced_by_one_run_and_keeps_its_slack(
+    book, status_of, executed, capsys, same_quantities
+):
+    old = edition.read(book.root, "ants/one")
+    outputs = old.outputs if same_quantities else [[{"text": "Gone: 5"}], old.outputs[1]]
+    slack = {"total": [[140.0, 150.0]]}
+    versions = old.versions | {"caperlib": "0.1.0"}
+    old = replace(old, versions=versions, outputs=outputs, runs=4, slack=slack | {"output": None})
+    edition.write(book.root, "ants/one", old)
+
+    assert status_of("key") == 0 and executed == [("ants/one", 0)]
+    new = edition.read(book.root, "ants/one")
+    assert (new.versions["caperlib"], new.runs, new.slack) == (__version__, 4, slack)
+    assert ("1 new quantities, which have no slack" in capsys.readouterr().err) != same_quantities
+    assert status_of("key") == 0 and "to store: 0 of 1" in capsys.readouterr().err
+
+
+def test_a_page_of_a_later_version_is_kept(book, status_of, executed):
+    run = edition.read(book.root, "ants/one")
+    edition.write(book.root, "ants/one", replace(run, versions=run.versions | {"caperlib": "10.0"}))
+    before = stored_files(book)
+    assert status_of("key") == 0 and executed == [] and stored_files(book) == before
 
 
 def test_an_edit_to_prose_does_not_outdate_a_page(book, write_chapter, status_of):

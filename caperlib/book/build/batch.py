@@ -1,4 +1,4 @@
-"""Run several chapters at once, and say how each ends."""
+"""Run several chapters at once, and print the outcome of each."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -11,11 +11,7 @@ from caperlib.inference.chains import available_cores
 
 # A chapter can take over 1 GB, and its sampler uses several cores by itself.
 MAX_DEFAULT_JOBS = 4
-
-
-def progress_console() -> Console:
-    """Where a command says what it is doing."""
-    return Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+PROGRESS = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
 
 def share_cores(jobs: int | None, chapters: int) -> tuple[int, int]:
@@ -24,10 +20,10 @@ def share_cores(jobs: int | None, chapters: int) -> tuple[int, int]:
     return jobs, max(1, available_cores() // jobs)
 
 
-def find_data(console: Console) -> dict[str, bool]:
-    """Which public data sets are at hand, after downloading those that can be."""
+def find_data() -> dict[str, bool]:
+    """Try to download the public data sets, and say which of them are available."""
     available, reasons = {}, []
-    with console.status("Looking for the data sets"):
+    with PROGRESS.status("Looking for the data sets"):
         for name in datasets.names():
             try:
                 available[name] = bool(datasets.fetch(name))
@@ -36,18 +32,16 @@ def find_data(console: Console) -> dict[str, bool]:
                 reasons.append(str(error))
     if reasons:
         missing = ", ".join(name for name in available if not available[name])
-        console.print(f"Data not available: {missing}.\n{reasons[0]}")
+        PROGRESS.print(f"Data not available: {missing}.\n{reasons[0]}")
     return available
 
 
-def for_each(
-    work: Callable[[str], str], chapters: Sequence[str], jobs: int, console: Console
-) -> None:
+def for_each(work: Callable[[str], str], chapters: Sequence[str], jobs: int) -> None:
     """Do ``work`` on every chapter and print what it returns. A failure stops no other chapter."""
     failures: list[str] = []
     pool = ThreadPoolExecutor(jobs)
     try:
-        with console.status("Running chapters") as status:
+        with PROGRESS.status("Running chapters") as status:
             tasks = {pool.submit(work, name): name for name in chapters}
             for done, task in enumerate(as_completed(tasks), start=1):
                 try:
@@ -55,7 +49,7 @@ def for_each(
                 except BuildError as error:
                     failures.append(str(error))
                     outcome = "failed"
-                console.print(f"[{done}/{len(chapters)}] {tasks[task]}: {outcome}")
+                PROGRESS.print(f"[{done}/{len(chapters)}] {tasks[task]}: {outcome}")
                 status.update("Running " + ", ".join(n for t, n in tasks.items() if t.running()))
     finally:
         pool.shutdown(cancel_futures=True)

@@ -60,9 +60,8 @@ class Bibliography:
             except PybtexError as error:
                 raise BuildError(f"{path} cannot be read: {error}") from error
 
-    def resolve(self, text: str, page: str, link: str | None) -> tuple[str, set[str]]:
-        """Write out the ``{cite}`` roles in ``text``; also return the keys that they use."""
-        used: set[str] = set()
+    def resolve(self, text: str, page: str, link: str | None, used: set[str]) -> str:
+        """Write out the ``{cite}`` roles in ``text``, and add their keys to ``used``."""
 
         def written(match: re.Match[str]) -> str:
             in_sentence = (match[1] or "p").startswith("t")
@@ -71,14 +70,13 @@ class Bibliography:
                 if key not in self.entries:
                     raise BuildError(f"{page} cites '{key}', which no references.bib holds.")
                 used.add(key)
+                self.cited.add(key)
                 who, year = _short_authors(self.entries[key]), self.entries[key].fields["year"]
                 label = f"{who} ({year})" if in_sentence else f"{who}, {year}"
                 labels.append(f"[{label}]({link})" if link else label)
             return " and ".join(labels) if in_sentence else f"({'; '.join(labels)})"
 
-        resolved = CITE.sub(written, text)
-        self.cited |= used
-        return resolved, used
+        return CITE.sub(written, text)
 
     def listing(self, keys: set[str]) -> str:
         """A Markdown list of references, in alphabetical order."""

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from rich.console import Console
-
 from caperlib.book.build import batch, notebooks, online, shown
-from caperlib.book.build.execute import Runner
+from caperlib.book.build.batch import PROGRESS
+from caperlib.book.build.execute import Runner, fetch_command
 from caperlib.book.build.render import Site, check_destination, holds_whole_book
 from caperlib.book.build.shown import Shown
 from caperlib.book.ledger import edition, reproduction
@@ -18,10 +18,10 @@ from caperlib.resources import BUNDLE, project_root
 
 
 def _publish(project: Project, pages: dict[str, Shown], only: list[str], out: Path) -> Path:
-    console, site = batch.progress_console(), Site(project, pages, only)
-    with console.status("Rendering the pages"):
+    site = Site(project, pages, only)
+    with PROGRESS.status("Rendering the pages"):
         changed = site.publish(out)
-    console.print(f"Pages: {len(site.names)}, {'rendered' if changed else 'unchanged'}")
+    PROGRESS.print(f"Pages: {len(site.names)}, {'rendered' if changed else 'unchanged'}")
     return out / f"{site.names[0]}.html"
 
 
@@ -31,15 +31,13 @@ def read(out: Path) -> Path:
     check_destination(out)
     pages = {name: shown.stored(project, name) for name in project.chapters()}
     if unusable := [page.remark for page in pages.values() if page.run is None]:
-        more = f" It also mends {len(unusable) - 1} more." if unusable[1:] else ""
+        more = f" The same command mends {len(unusable) - 1} more." if unusable[1:] else ""
         raise edition.UnusablePage(unusable[0] + more)
     return _publish(project, pages, [], out)
 
 
-def _run(
-    runner: Runner, pages: dict[str, Shown], names: list[str], jobs: int, console: Console
-) -> None:
-    """Replace the stored pages of these chapters by this build's."""
+def _run(runner: Runner, pages: dict[str, Shown], names: list[str], jobs: int) -> None:
+    """Run the named chapters, and put their results in ``pages`` in place of the stored ones."""
 
     def work(name: str) -> str:
         kept = runner.kept(name)
@@ -54,10 +52,10 @@ def _run(
         )
         return "unchanged" if kept else duration(run.seconds) + "".join(left_off)
 
-    console.print(f"Chapters: {len(names)}; profile: {runner.profile}; at once: {jobs}")
-    # With the longest first, no core waits at the end.
+    PROGRESS.print(f"Chapters: {len(names)}; profile: {runner.profile}; at once: {jobs}")
+    # The longest chapters start first, so that the cores finish at about the same time.
     seconds = {name: run.seconds if (run := pages[name].run) else 0 for name in names}
-    batch.for_each(work, sorted(names, key=lambda name: -seconds[name]), jobs, console)
+    batch.for_each(work, sorted(names, key=lambda name: -seconds[name]), jobs)
 
 
 def build(
@@ -74,28 +72,35 @@ def build(
             "run 'caperlib init DIR' and build there."
         )
     check_destination(out)
-    online.repository()  # a bad setting should not wait for the chapters
-    chosen, console = project.select(only), batch.progress_console()
+    online.repository()  # report a bad setting before the chapters run
+    chosen = project.select(only)
     pages = {name: shown.stored(project, name) for name in project.chapters(chosen)}
     for name, page in pages.items():
         if page.run is None and edition.exists(project.root, name):
-            console.print(page.remark)
+            PROGRESS.print(page.remark)
     if not chosen and not holds_whole_book(out) and any(page.run for page in pages.values()):
-        with suppress(BuildError):  # the last rendering reports any fault that the chapters leave
-            console.print(f"To read while the chapters run: {_publish(project, pages, [], out)}")
+        with suppress(BuildError):  # if the error remains, the final rendering reports it
+            PROGRESS.print(f"To read while the chapters run: {_publish(project, pages, [], out)}")
 
-    available = batch.find_data(console)
-    lacking = {name: shown.lacking_data(page, available) for name, page in pages.items()}
-    pages |= {name: page for name, page in lacking.items() if page and profile == "quick"}
-    names = [name for name in pages if profile == "full" or not lacking[name]]
+    available, names = batch.find_data(), []
+    for name, page in pages.items():
+        if (
+            profile == "quick"
+            and page.run
+            and (fetch := fetch_command(page.run.data_sets, available))
+        ):
+            remark = f"This build did not run it again, since it lacks the data: run {fetch}."
+            pages[name] = replace(page, remark=remark)
+        else:
+            names.append(name)
     jobs, cores = batch.share_cores(jobs, len(names))
-    # The front page and the parts' summaries sum up what a full run records.
+    # The front page and the summaries read what a full run records, so they run last.
     later = [name for name in names if is_summary(name) and profile == "full"]
     first = [name for name in names if name not in later]
-    _run(Runner(project, profile, available, cores), pages, first, jobs, console)
+    _run(Runner(project, profile, available, cores), pages, first, jobs)
     if profile == "full":
-        # Chapters merge as they finish, but two that finish together can miss each other.
+        # Each chapter merges the table as it ends, but may miss rows that another is writing.
         reproduction.merge()
     if later:
-        _run(Runner(project, "quick", available, cores), pages, later, jobs, console)
+        _run(Runner(project, "quick", available, cores), pages, later, jobs)
     return _publish(project, pages, chosen, out), pages

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from caperlib.book.build import notebooks
 from caperlib.book.kit.session import BUILD
 from caperlib.book.ledger import records
 from caperlib.book.ledger.edition import Run
-from caperlib.book.ledger.numbers import Output
+from caperlib.book.ledger.numbers import Output, build_notes
 from caperlib.book.project import BuildError, Project, fingerprint
 from caperlib.data import datasets
 from caperlib.errors import InputError
@@ -27,7 +28,7 @@ from caperlib.resources import BUNDLE, PACKAGE
 from caperlib.sources import digest_of
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL")
-# JupyterLab brings a parser of web addresses, which jsonschema would spend seconds on building.
+# JupyterLab installs this parser of URLs. We hide it, since jsonschema takes seconds to load it.
 _PAPERMILL = (
     "import sys; sys.modules['rfc3987_syntax'] = None; "
     "from papermill.cli import papermill; papermill(prog_name='papermill')"
@@ -39,6 +40,12 @@ def library_checksums() -> dict[str, str]:
     """A checksum of each of caperlib's modules, by its path in the package."""
     paths = sorted(PACKAGE.rglob("*.py"))
     return {path.relative_to(PACKAGE).as_posix(): digest_of(path.read_bytes()) for path in paths}
+
+
+def fetch_command(data_sets: Sequence[str], available: dict[str, bool]) -> str:
+    """The quoted command that downloads those of ``data_sets`` that are missing, if any are."""
+    missing = " ".join(name for name in data_sets if not available.get(name))
+    return f"'caperlib data fetch {missing}'" if missing else ""
 
 
 class Runner:
@@ -69,7 +76,7 @@ class Runner:
         results = list((self.project.root / "data" / "results").rglob("*"))
         reused: list[str] = []
         if self.profile == "full":
-            # Full runs write results, so only the loss of its own should rerun a chapter.
+            # Other chapters write results meanwhile, so only a chapter's own results count.
             own = [p for p in results if p.suffix == ".json" and _recorded_by(p) == name]
             results = own + [path.with_suffix(".csv") for path in own]
             reused = sorted({path.stem for path in own}.intersection(records.to_reuse()))
@@ -78,13 +85,13 @@ class Runner:
         return digest_of(self._shared, reused, fingerprint(self.project.root, results + local))
 
     def cells(self, name: str) -> list[NotebookNode]:
-        """A chapter's cells, as the data at hand allow."""
+        """The cells of a chapter that can run with the available data."""
         written = notebooks.read(self.project.source(name))
         cells = notebooks.for_available_data(written, self.available)
-        missing = [name for name in notebooks.needed_data(written) if not self.available[name]]
-        if missing and self.profile == "full":
+        fetch = fetch_command(notebooks.needed_data(written), self.available)
+        if fetch and self.profile == "full":
             # With sections left out, a full run would replace whole results by partial ones.
-            raise InputError(f"the full profile needs 'caperlib data fetch {' '.join(missing)}'.")
+            raise InputError(f"the full profile needs {fetch}.")
         return cells
 
     def kept(self, name: str, folder: Path | None = None) -> Run | None:
@@ -110,8 +117,12 @@ class Runner:
             raise BuildError(f"Chapter {name} failed: {error}") from error
         code, inputs = notebooks.runnable(cells), self._inputs(name)
         last = new_code_cell(notebooks.probe_call("show_inputs", "globals()"))
-        executed = self._execute(name, [*code, last])
-        used = notebooks.for_the_build(executed.cells.pop().outputs[-1])["inputs"]
+        if self.repeat:
+            direct = any(re.search(r"\b(pm|pymc)\.sample\(", cell.source) for cell in code)
+            shift = notebooks.probe_call("shift_sampler_seeds", f"{self.repeat}, pymc_too={direct}")
+            code.insert(0, new_code_cell(shift))
+        executed = self._papermill(name, [*code, last])
+        used = build_notes(executed.cells.pop().outputs[-1])["inputs"]
         executed.cells = [c for c in executed.cells if "position" in c.metadata]
         executed.metadata["caperlib"] = {
             "code": notebooks.code_digest(cells),
@@ -140,13 +151,6 @@ class Runner:
                     shutil.copyfile(path, scratch)
         return {"CAPERLIB_CACHE": str(cache), "CAPERLIB_CORES": "1"}
 
-    def _execute(self, name: str, code: list[NotebookNode]) -> NotebookNode:
-        if self.repeat:
-            direct = any(re.search(r"\b(pm|pymc)\.sample\(", cell.source) for cell in code)
-            shift = notebooks.probe_call("shift_sampler_seeds", f"{self.repeat}, pymc_too={direct}")
-            code = [new_code_cell(shift), *code]
-        return self._papermill(name, code)
-
     def _papermill(self, name: str, code: list[NotebookNode]) -> NotebookNode:
         has_parameters = any("parameters" in notebooks.tags(cell) for cell in code)
         folder = self.project.source(name).parent
@@ -169,7 +173,7 @@ class Runner:
 
 
 def _shown(cell: NotebookNode) -> list[Output]:
-    """A cell's outputs for the page: printed text in one piece, and a repeated box once."""
+    """A cell's outputs for the page. Printed text is joined, and a repeated output is dropped."""
     shown: list[Output] = []
     for output in (dict(output) for output in cell.outputs if output.get("name") != "stderr"):
         if shown and "text" in output and "text" in shown[-1]:
@@ -202,13 +206,13 @@ def _read_notebook(path: Path) -> NotebookNode:
 
 
 def absolute_settings() -> dict[str, str]:
-    """For a kernel, which works in a chapter's folder, where relative paths mean something else."""
+    """The environment's data and cache paths, made absolute: a kernel runs in another folder."""
     names = [name for name in ("CAPERLIB_DATA", "CAPERLIB_CACHE") if os.environ.get(name)]
     return {name: str(Path(os.environ[name]).expanduser().resolve()) for name in names}
 
 
 def _environment(scratch: Path, cores: int) -> dict[str, str]:
-    """The kernel is this very interpreter, whatever kernels the user has registered."""
+    """papermill's environment. Its kernel is this Python, whichever the user has registered."""
     kernel = scratch / "kernels" / "caperlib"
     kernel.mkdir(parents=True)
     launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
@@ -241,7 +245,7 @@ def _describe_error(name: str, executed: NotebookNode) -> str | None:
 
 
 def _describe_stop(name: str, code: list[NotebookNode], log: str) -> str:
-    """A dead kernel leaves no notebook, but papermill has logged each cell that it started."""
+    """Say where a kernel died. It leaves no notebook, so this reads papermill's log."""
     started = len(re.findall(r"^Executing Cell \d+-", log, re.M))
     # papermill adds one cell of its own after the parameters.
     ran = [cell for cell in code for _ in range(1 + ("parameters" in notebooks.tags(cell)))]

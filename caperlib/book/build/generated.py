@@ -105,7 +105,7 @@ def run_times(project: Project, pages: dict[str, Shown]) -> str:
 
 
 def recorded_runs(project: Project) -> str:
-    """The provenance of every recorded table, bar the reproduction rows, under its chapter."""
+    """The provenance of every recorded table except the reproduction rows, by chapter."""
     made = {name: records.read_provenance(name) for name in records.names() if "/" not in name}
     sections = []
     for chapter in project.pages():

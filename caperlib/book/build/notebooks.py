@@ -3,21 +3,21 @@
 import copy
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import nbformat
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from caperlib.book.kit.display import missing_text, notice_html
-from caperlib.book.ledger.numbers import Output
+from caperlib.book.ledger.numbers import Output, build_notes
 from caperlib.errors import InputError
 from caperlib.sources import digest_of
 
 EVAL = re.compile(r"\{eval\}`([^`]+)`")
-UNKNOWN = "…"  # in place of a number that no run has given
-PLAIN_FORMAT = 1  # of the notes that ``plain`` leaves in the cells of a class copy
+UNKNOWN = "…"  # shown in place of a number when the chapter has not run
+PLAIN_FORMAT = 1  # the version of the metadata that ``plain`` writes into a class copy's cells
 _HEADING = re.compile(r"^#{1,4} .+$", re.M)
 METADATA = {
     "kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"},
@@ -53,7 +53,7 @@ def _as_written(cell: NotebookNode, path: Path) -> list[NotebookNode]:
 
 
 def read(path: Path) -> list[NotebookNode]:
-    """A chapter's cells as they were written, without outputs, each knowing its position."""
+    """A chapter's cells as they were written, without outputs. Each has its position noted."""
     try:
         stored = nbformat.read(path, as_version=4).cells
     except (ValueError, AttributeError, nbformat.ValidationError) as error:
@@ -113,7 +113,7 @@ def running(cells: list[NotebookNode]) -> list[NotebookNode]:
 
 
 def with_all_data(cells: list[NotebookNode]) -> list[NotebookNode]:
-    """The cells of a run that lacks no data set."""
+    """The cells that are used when all the data sets are available."""
     return [cell for cell in cells if not _datasets(cell, "without-")]
 
 
@@ -128,7 +128,7 @@ def with_profile(cells: list[NotebookNode], profile: str) -> list[NotebookNode]:
 
 
 def code_digest(cells: list[NotebookNode]) -> str:
-    """A checksum of what the cells compute. Prose is no part of it."""
+    """A checksum of what the cells compute. It ignores the prose."""
     code = [
         (cell.source, "parameters" in tags(cell))
         if cell.cell_type == "code"
@@ -139,7 +139,7 @@ def code_digest(cells: list[NotebookNode]) -> str:
 
 
 def probe_call(function: str, *arguments: str) -> str:
-    """Code that calls a function of ``probe`` in a kernel, and leaves no name behind there."""
+    """Code that calls a function of ``probe`` in a kernel, without defining any name there."""
     module = "__import__('caperlib.book.build.probe').book.build.probe"
     return f"{module}.{function}({', '.join(arguments)})"
 
@@ -155,39 +155,28 @@ def runnable(cells: list[NotebookNode]) -> list[NotebookNode]:
     return code
 
 
-def for_the_build(output: Output) -> dict[str, Any]:
-    """What the kit noted in an output."""
-    return output.get("metadata", {}).get("caperlib", {})
+def _prose(outputs: list[Output]) -> list[str]:
+    return [entry["text"] for output in outputs for entry in build_notes(output).get("prose", [])]
 
 
 def prose_numbers(cells: list[NotebookNode], outputs: list[list[Output]]) -> dict[int, list[str]]:
-    """The values of each paragraph's ``{eval}`` roles, by the cell's position."""
-    return {
-        cell.metadata.position: [entry["text"] for entry in for_the_build(own[-1])["prose"]]
-        for cell, own in zip(running(cells), outputs, strict=True)
-        if cell.cell_type != "code"
-    }
+    """The values of each Markdown cell's ``{eval}`` expressions, by the cell's position."""
+    pairs = zip(running(cells), outputs, strict=True)
+    return {cell.metadata.position: _prose(own) for cell, own in pairs if cell.cell_type != "code"}
 
 
-def no_results(cells: list[NotebookNode]) -> list[list[Output]]:
-    """Outputs for a chapter that has not run."""
-
-    def unknown(cell: NotebookNode) -> Output:
-        return {
-            "metadata": {"caperlib": {"prose": [{"text": UNKNOWN} for _ in _expressions(cell)]}}
-        }
-
-    return [[] if cell.cell_type == "code" else [unknown(cell)] for cell in running(cells)]
+def with_numbers(text: str, numbers: Iterator[str]) -> str:
+    """Replace each ``{eval}`` expression by the next of ``numbers``."""
+    return EVAL.sub(lambda _: next(numbers, UNKNOWN), text)
 
 
 def with_results(cells: list[NotebookNode], outputs: list[list[Output]]) -> list[NotebookNode]:
-    """Give ``cells`` the outputs and the numbers that running them produced."""
-    filled, numbers = copy.deepcopy(cells), prose_numbers(cells, outputs)
-    for cell, own in zip(running(filled), outputs, strict=True):
+    """A copy of ``cells`` with the results of a run. ``outputs`` is empty if there was no run."""
+    filled = copy.deepcopy(cells)
+    ran = running(filled)
+    for cell, own in zip(ran, outputs or [[] for _ in ran], strict=True):
         if cell.cell_type == "code":
             cell.outputs = nbformat.from_dict(copy.deepcopy(own))
         else:
-            pieces = EVAL.split(cell.source)
-            pieces[1::2] = numbers[cell.metadata.position]
-            cell.source = "".join(pieces)
+            cell.source = with_numbers(cell.source, iter(_prose(own)))
     return filled

@@ -1,4 +1,4 @@
-"""Taking a chapter away: its download and, once the book has a repository, Colab and Binder."""
+"""A chapter's download button and, if the book has a repository, its Colab and Binder buttons."""
 
 import base64
 import os
@@ -32,7 +32,7 @@ class Repository:
         return f"caperlib @ git+{self.url}" + (f"@{self.commit}" if self.commit else "")
 
     def install_cell(self) -> str:
-        """Code that does nothing where caperlib is already installed."""
+        """The code of a cell that installs caperlib, unless it is already installed."""
         return (
             "# On Colab this takes a few minutes. If it then asks to restart the session, do.\n"
             "from importlib.util import find_spec\n\n"
@@ -67,9 +67,9 @@ def repository() -> Repository | None:
 def add_buttons(
     html: Path, page: str, is_chapter: bool, source: Repository | None, run: str
 ) -> None:
-    """Make a rendered page's download save a file, and fill the space under its title.
+    """Add a chapter's buttons under the title of a rendered page, and make its download work.
 
-    That holds a chapter's buttons, and ``run``: the HTML that says which run the page shows.
+    ``run`` is the HTML that says which run the page shows. It goes below the buttons.
     """
     path = html / f"{page}.html"
     text = path.read_text(encoding="utf-8")
@@ -88,7 +88,7 @@ def add_buttons(
         buttons = [f'<a href="{url}">{label}</a>' for label, url in launchers.items()]
         buttons.append(f"{anchor}>Download the notebook</a>")
         text = f'<p class="launch">{" ".join(buttons)}</p>{text}'
-    # A page opened from disk may not save another file, but may save what it holds: see page.js.
+    # A page opened from disk cannot download another file, so it holds a copy: see page.js.
     content = base64.b64encode(file.read_bytes()).decode()
     held = f'<script type="text/plain" id="download">{content}</script></body>'
     path.write_text(head + held.join(text.rsplit("</body>", 1)), encoding="utf-8")

@@ -6,28 +6,26 @@ import itertools
 import json
 import posixpath
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from nbformat import NotebookNode
 from nbformat.v4 import new_markdown_cell, new_output
 
 from caperlib.book.build.citations import Bibliography
-from caperlib.book.build.notebooks import for_the_build, notebook_of, tags
-from caperlib.book.kit import sliders, tables
+from caperlib.book.build.notebooks import notebook_of, tags
+from caperlib.book.kit import tables
 from caperlib.book.ledger import claims, edition
-from caperlib.book.ledger.numbers import HELD_VALUE
+from caperlib.book.ledger.numbers import HELD_VALUE, build_notes
 
 PAGE_LINK = re.compile(r"\[([^\[\]]*)\]\(([\w./-]+)\.(ipynb|md)(#[^)\s]*)?\)")
 _HTML_LINK = re.compile(r'<a href="([\w./-]+)\.ipynb(#[^"]*)?">([^<]*)</a>')
-_REFERENCES_HEADING = re.compile(r"^## References\s*\Z", re.M)
-_BIBLIOGRAPHY = re.compile(r"(```|:::)\{bibliography\}.*?\1\s*$", re.S | re.M)
 
 
 def unlink(text: str, page: str, is_left_out: Callable[[str], bool], markdown: bool = True) -> str:
     """Reduce links to pages that the build leaves out to their text.
 
-    Sphinx does not look into HTML, so a link to a notebook there is pointed at its page.
+    Sphinx does not rewrite raw HTML, so an HTML link to a notebook is pointed at its page here.
     """
 
     def target(path: str) -> str:
@@ -43,75 +41,58 @@ def unlink(text: str, page: str, is_left_out: Callable[[str], bool], markdown: b
     return _HTML_LINK.sub(in_html, PAGE_LINK.sub(in_markdown, text) if markdown else text)
 
 
-def _with_references(
-    cells: list[NotebookNode], page: str, bibliography: Bibliography
-) -> list[NotebookNode]:
-    cells = copy.deepcopy(cells)
-    keys: set[str] = set()
-    for cell in cells:
-        if cell.cell_type == "markdown":
-            text = _REFERENCES_HEADING.sub("", _BIBLIOGRAPHY.sub("", cell.source))
-            cell.source, used = bibliography.resolve(text, page, "#references")
-            keys |= used
-        for output in cell.get("outputs", []):
-            if figure := for_the_build(output).get("figure"):
-                figure["caption"], used = bibliography.resolve(
-                    figure["caption"], page, "#references"
-                )
-                keys |= used
-    if keys:
-        cells.append(new_markdown_cell(f"## References\n\n{bibliography.listing(keys)}"))
-    return cells
-
-
-def _for_the_page(output: NotebookNode, folder: Path) -> NotebookNode:
-    """A figure becomes a numbered one, and a table loses its unrounded values."""
-    figure = for_the_build(output).get("figure")
-    if not figure:
-        if html := output.get("data", {}).get("text/html"):
-            output.data["text/html"] = HELD_VALUE.sub("", html)
-        return output
-    png = edition.picture(output)
-    checksum = hashlib.sha256(png).hexdigest()[:16]
-    name = figure["name"] or f"figure-{checksum}"
-    (folder / f"figure-{checksum}.png").write_bytes(png)
-    directive = (
-        f"````{{figure}} figure-{checksum}.png\n:name: {name}\n:width: {figure['width']}px\n"
+def _figure(output: NotebookNode, folder: Path) -> str:
+    """Write a figure's file to ``folder``, and return the directive that numbers and shows it."""
+    figure, png = build_notes(output)["figure"], edition.picture(output)
+    stem = f"figure-{hashlib.sha256(png).hexdigest()[:16]}"
+    (folder / f"{stem}.png").write_bytes(png)
+    return (
+        f"````{{figure}} {stem}.png\n:name: {figure['name'] or stem}\n:width: {figure['width']}px\n"
         f":alt: >-\n:  {' '.join(figure['alt'].split())}\n\n"
         f"{' '.join(figure['caption'].split())}\n````"
     )
-    return new_output("display_data", {"text/markdown": directive})
 
 
-def _sliders(output: NotebookNode, page: str) -> list[NotebookNode]:
-    if not (chart := for_the_build(output).get("sliders")):
-        return []
-    html = sliders.page_html(json.loads(chart), "../" * page.count("/") + "_static")
-    return [new_output("display_data", {"text/html": html})]
+def _sliders(specification: str, page: str) -> str:
+    """The HTML that follows a still figure, and replaces it by a chart with sliders."""
+    data = json.dumps(json.loads(specification), separators=(",", ":")).replace("<", r"\u003c")
+    folder = "../" * page.count("/") + "_static/charts"
+    scripts = (f'<script defer src="{folder}/{name}.js"></script>' for name in ("vega", "sliders"))
+    chart = f'<div class="sliders"><script type="application/json">{data}</script></div>'
+    return chart + "".join(scripts)
 
 
-def _one_recorded_box(outputs: list[NotebookNode]) -> list[NotebookNode]:
-    """Boxes about recorded tables that follow each other become one."""
-    merged = []
-    for is_box, own in itertools.groupby(outputs, lambda out: "recorded" in for_the_build(out)):
+def _html(html: str) -> NotebookNode:
+    return new_output("display_data", {"text/html": html})
+
+
+def _page_outputs(outputs: list[NotebookNode], page: str, folder: Path) -> Iterator[NotebookNode]:
+    """A cell's outputs as the page shows them.
+
+    Neighbouring boxes about recorded tables become one box. Recorded verdicts are read now, and
+    not taken from the run, so that all pages give the same verdicts.
+    """
+    for is_box, group in itertools.groupby(outputs, lambda own: "recorded" in build_notes(own)):
         if is_box:
-            html = tables.recorded_html([for_the_build(box)["recorded"] for box in own])
-            merged.append(new_output("display_data", {"text/html": html}))
-        else:
-            merged += own
-    return merged
-
-
-def _current_verdicts(output: NotebookNode, page: str) -> NotebookNode:
-    """Recorded verdicts are read when the page is rendered, so that all pages give the same."""
-    if not (of := for_the_build(output).get("verdicts")):
-        return output
-    made = claims.of_part(of["part"]) if "part" in of else claims.touched_by(of["chapter"])
-    return new_output("display_data", {"text/html": tables.claims_html(made, page)})
+            yield _html(tables.recorded_html([build_notes(box)["recorded"] for box in group]))
+            continue
+        for output in group:
+            notes = build_notes(output)
+            if of := notes.get("verdicts"):
+                made = (
+                    claims.of_part(of["part"]) if "part" in of else claims.touched_by(of["chapter"])
+                )
+                yield _html(tables.claims_html(made, page))
+            elif "figure" in notes:
+                yield new_output("display_data", {"text/markdown": _figure(output, folder)})
+            else:
+                yield output
+            if "sliders" in notes:
+                yield _html(_sliders(notes["sliders"], page))
 
 
 def _result_first(cell: NotebookNode) -> list[NotebookNode]:
-    """Folded code goes under its figure or table, which would otherwise seem to be in the fold."""
+    """Put folded code under its figure or table, which would otherwise seem part of the fold."""
     if "hide-input" not in tags(cell) or not cell.get("outputs"):
         return [cell]
     result = copy.deepcopy(cell)
@@ -120,29 +101,42 @@ def _result_first(cell: NotebookNode) -> list[NotebookNode]:
     return [result, cell]
 
 
-def _around_solutions(cells: list[NotebookNode], before: str, after: str) -> list[NotebookNode]:
+def _folded_solutions(cells: list[NotebookNode]) -> list[NotebookNode]:
+    opening = '<details class="solution"><summary>Solution</summary>'
     result = []
     for is_solution, run in itertools.groupby(cells, lambda cell: "solution" in tags(cell)):
         if is_solution:
-            result += [new_markdown_cell(before), *run, new_markdown_cell(after)]
+            result += [new_markdown_cell(opening), *run, new_markdown_cell("</details>")]
         else:
             result += run
     return [cell for cell in result if cell.source.strip()]
 
 
 def page_notebook(
-    cells: list[NotebookNode], page: str, bibliography: Bibliography, folder: Path
+    cells: list[NotebookNode],
+    page: str,
+    bibliography: Bibliography,
+    folder: Path,
+    is_left_out: Callable[[str], bool],
 ) -> NotebookNode:
-    """The notebook that Jupyter Book renders. Its figures are written to ``folder``."""
-    cells = _with_references(cells, page, bibliography)
+    """The notebook that Jupyter Book renders. This changes ``cells``, and writes their figures."""
+    cited: set[str] = set()
+
+    def prose(text: str) -> str:
+        return unlink(bibliography.resolve(text, page, "#references", cited), page, is_left_out)
+
     for cell in cells:
-        if cell.cell_type == "code":
-            outputs = [_current_verdicts(output, page) for output in cell.outputs]
-            cell.outputs = [
-                shown
-                for output in _one_recorded_box(outputs)
-                for shown in (_for_the_page(output, folder), *_sliders(output, page))
-            ]
+        if cell.cell_type == "markdown":
+            cell.source = prose(cell.source)
+        elif cell.cell_type == "code":
+            cell.outputs = list(_page_outputs(cell.outputs, page, folder))
+            for data in (output.get("data", {}) for output in cell.outputs):
+                if "text/markdown" in data:
+                    data["text/markdown"] = prose(data["text/markdown"])
+                if "text/html" in data:
+                    html = HELD_VALUE.sub("", data["text/html"])
+                    data["text/html"] = unlink(html, page, is_left_out, markdown=False)
     cells = [part for cell in cells for part in _result_first(cell)]
-    opening = '<details class="solution"><summary>Solution</summary>'
-    return notebook_of(_around_solutions(cells, opening, "</details>"))
+    if cited:
+        cells.append(new_markdown_cell(f"## References\n\n{bibliography.listing(cited)}"))
+    return notebook_of(_folded_solutions(cells))

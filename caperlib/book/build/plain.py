@@ -1,4 +1,4 @@
-"""A chapter as a notebook for plain JupyterLab or Colab, which know no MyST markup.
+"""A chapter as a notebook for plain JupyterLab or Colab, which cannot show MyST markup.
 
 What is changed or added is noted in the cells' metadata, so that ``notebooks.read`` can undo it.
 """
@@ -13,15 +13,9 @@ from collections.abc import Callable, Iterator
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
+from caperlib.book.build import notebooks, online
 from caperlib.book.build.citations import Bibliography
-from caperlib.book.build.notebooks import (
-    EVAL,
-    PLAIN_FORMAT,
-    UNKNOWN,
-    needed_data,
-    notebook_of,
-    tags,
-)
+from caperlib.book.build.notebooks import EVAL, PLAIN_FORMAT, UNKNOWN, tags
 
 _DIRECTIVE = re.compile(r"^(:{3,}|`{3,})\{([\w-]+)\} *(.*)\n((?:.*\n)*?)\1 *$", re.M)
 _FENCE = re.compile(r":{3,}|`{3,}")
@@ -41,7 +35,7 @@ def _without_directive(box: re.Match[str]) -> str:
         entries.sort(key=lambda entry: entry[0].casefold())
         return "\n\n".join(f"**{term}**: {' '.join(text.split())}" for term, text in entries)
     body = _DIRECTIVE.sub(_without_directive, body)
-    if kind in ("grid", "tab-set", "bibliography"):
+    if kind in ("grid", "tab-set"):
         return body
     if kind == "dropdown":
         return _FOLD[0].format(title or "More") + body + _FOLD[1]
@@ -50,7 +44,7 @@ def _without_directive(box: re.Match[str]) -> str:
 
 
 def plain_markdown(text: str) -> str:
-    """Replace the MyST markup that Jupyter would show raw, bar numbers and citations.
+    """Replace the MyST markup that Jupyter would show as raw text, except numbers and citations.
 
     Examples
     --------
@@ -93,10 +87,10 @@ def _added(cell: NotebookNode) -> NotebookNode:
     return _note(cell, added=True)
 
 
-def _convert(cell: NotebookNode, values: list[str], rest: Callable[[str], str]) -> None:
-    numbers = itertools.chain(values, itertools.repeat(UNKNOWN))
+def _convert(cell: NotebookNode, numbers: Iterator[str], as_plain: Callable[[str], str]) -> None:
+    """Make a Markdown cell plain, and note each changed paragraph beside its original."""
     written = list(_paragraphs(cell.source))
-    shown = [rest(EVAL.sub(lambda _: next(numbers), text)) for text in written]
+    shown = [as_plain(notebooks.with_numbers(text, numbers)) for text in written]
     shown = [new or (old and "<!-- -->") for new, old in zip(shown, written, strict=True)]
     pairs = [[new, old] for new, old in zip(shown, written, strict=True) if new != old]
     cell.source = "\n\n".join(shown)
@@ -146,7 +140,7 @@ def _with_exercises(cells: list[NotebookNode], solutions: bool) -> list[Notebook
 
 
 def _without_fallbacks(cells: list[NotebookNode]) -> list[NotebookNode]:
-    """Jupyter runs every cell, so those for missing data go into their neighbour's metadata."""
+    """Move each ``without-`` cell into the metadata of the cell before, so Jupyter skips it."""
     kept: list[NotebookNode] = []
     for cell in cells:
         if kept and any(tag.startswith("without-") for tag in tags(cell)):
@@ -171,7 +165,7 @@ def _introduction(cells: list[NotebookNode], numbers: dict[int, list[str]], inst
         text += " The numbers in its prose come from the book's own run, and do not follow yours."
     elif any(EVAL.search(cell.source) for cell in cells if cell.cell_type == "markdown"):
         text += f" Numbers shown as {UNKNOWN} are filled in on the chapter's page in the book."
-    if needed := " ".join(needed_data(cells)):
+    if needed := " ".join(notebooks.needed_data(cells)):
         text += f" To work offline, first run `caperlib data fetch {needed}`."
     return f"*{text}*"
 
@@ -183,32 +177,30 @@ def notebook(
     numbers: dict[int, list[str]],
     *,
     solutions: bool = True,
-    install: str = "",
     then: str = "",
     links: Callable[[str], str] = str,
 ) -> NotebookNode:
-    """``numbers`` holds each cell's computed values, by its position.
+    """The plain notebook. ``numbers`` holds each cell's computed values, by its position.
 
-    ``install`` is code for a first cell, and ``then`` is prose for a last one.
+    ``then`` is prose for a last cell, and ``links`` rewrites the links in a text.
     """
     cited: set[str] = set()
 
-    def rest(text: str) -> str:
-        text, used = bibliography.resolve(text, page, None)
-        cited.update(used)
-        return links(plain_markdown(text))
+    def as_plain(text: str) -> str:
+        return links(plain_markdown(bibliography.resolve(text, page, None, cited)))
 
-    first = [new_markdown_cell(_introduction(cells, numbers, bool(install)))]
-    first += [new_code_cell(install)] if install else []
+    repository = online.repository()
+    first = [new_markdown_cell(_introduction(cells, numbers, installs=repository is not None))]
+    first += [new_code_cell(repository.install_cell())] if repository else []
     cells = _without_fallbacks(_with_exercises(copy.deepcopy(cells), solutions))
     for cell in cells:
         position = cell.metadata.pop("position", None)
         if cell.cell_type == "code" and _FOLDED.intersection(tags(cell)):
             cell.metadata.update(jupyter={"source_hidden": True}, cellView="form")  # and for Colab
         if cell.cell_type == "markdown" and position:
-            _convert(cell, numbers.get(position, []), rest)
+            _convert(cell, iter(numbers.get(position, [])), as_plain)
     title = 1 if cells and cells[0].cell_type == "markdown" else 0
     cells[title:title] = map(_added, first)
     if cited:
         cells.append(_added(new_markdown_cell(f"## References\n\n{bibliography.listing(cited)}")))
-    return notebook_of(cells + ([_added(new_markdown_cell(then))] if then else []))
+    return notebooks.notebook_of(cells + ([_added(new_markdown_cell(then))] if then else []))

@@ -31,7 +31,7 @@ def _shifted(sample: Callable[..., Any], keyword: str, repeat: int) -> Callable[
 def shift_sampler_seeds(repeat: int, *, pymc_too: bool) -> None:
     """Give the samplers other random numbers, and leave simulated data as they are.
 
-    Another processor does the same to a run: NUTS magnifies a difference in the last digit.
+    This imitates a run on another processor, where rounding errors lead NUTS to other draws.
     """
     with quiet_imports():
         import nutpie
@@ -74,7 +74,7 @@ def show_prose(names: dict[str, Any], *expressions: str) -> None:
 def show_inputs(names: dict[str, Any]) -> None:
     """Tell the build which of the library's files, which data sets and how much time were used.
 
-    What a loaded module can import counts too: a fit that was read from the cache loads less.
+    Files that a loaded module can import count too, since a cached fit loads fewer of them.
     """
     files = {file for path in loaded_files() for file in source_files(path)}
     chapters = [value for value in names.values() if isinstance(value, Accounts)]

@@ -18,6 +18,7 @@ from caperlib.book.build.citations import Bibliography
 from caperlib.book.build.execute import library_checksums
 from caperlib.book.build.shown import Shown
 from caperlib.book.kit.display import STAND_IN
+from caperlib.book.ledger.numbers import build_notes
 from caperlib.book.project import BuildError, Project, fingerprint, read_yaml
 from caperlib.errors import InputError
 from caperlib.sources import digest_of
@@ -45,7 +46,7 @@ def check_destination(out: Path) -> None:
 
 
 def holds_whole_book(out: Path) -> bool:
-    """Whether an earlier build has left every page to read."""
+    """Whether ``out`` holds an earlier build of the whole book."""
     return (out / STAMP).is_file() and not (out / f"{_CONTENTS}.html").exists()
 
 
@@ -55,77 +56,59 @@ class Site:
     def __init__(self, project: Project, chapters: dict[str, Shown], only: list[str]) -> None:
         self.project, self.chapters, self.only = project, chapters, only
         self.names = only or project.pages()
-        # A teacher may drop chapters from _toc.yml without mending every link to them.
+        # A teacher may drop chapters from _toc.yml without removing every link to them.
         self.unlisted = set(project.on_disk()) - set(self.names)
         self.bibliography = Bibliography(project.book)
         self.repository = online.repository()
-
-    def _link(self, text: str, page: str, markdown: bool = True) -> str:
-        return pages.unlink(text, page, self._is_left_out, markdown)
 
     def _is_left_out(self, page: str) -> bool:
         return page not in self.names if self.only else page in self.unlisted
 
     def _write_chapter(self, name: str, stage: Path, downloads: Path) -> None:
-        cells, run = self.chapters[name].cells, self.chapters[name].run
-        outputs = run.outputs if run else notebooks.no_results(cells)
-        # Only the numbers of a run on all its data go into a download, where no banner says more.
-        written = notebooks.read(self.project.source(name))
-        notices = [notebooks.for_the_build(out).get("notice") for own in outputs for out in own]
-        is_whole = run and STAND_IN not in notices and cells == notebooks.with_all_data(written)
-        numbers = notebooks.prose_numbers(cells, outputs) if is_whole else {}
-        cells = notebooks.with_results(cells, outputs)
+        shown, written = self.chapters[name], notebooks.read(self.project.source(name))
+        outputs = shown.run.outputs if shown.run else []
+        # A download has no banner to warn of missing data, so it gets only numbers from real data.
+        notices = [build_notes(output).get("notice") for own in outputs for output in own]
+        is_real = STAND_IN not in notices and shown.cells == notebooks.with_all_data(written)
         download = plain.notebook(
             written,
             name,
             self.bibliography,
-            numbers,
-            install=self.repository.install_cell() if self.repository else "",
-            # A download has no neighbours to link to.
+            shown.prose_numbers if is_real else {},
+            # A download stands alone, so its links to other pages become text.
             links=lambda text: pages.unlink(text, name, lambda _: True),
         )
-        page = pages.page_notebook(cells, name, self.bibliography, (stage / name).parent)
-        for cell in page.cells:
-            if cell.cell_type == "markdown":
-                cell.source = self._link(cell.source, name)
-            for output in cell.get("outputs", []):
-                for kind in {"text/markdown", "text/html"}.intersection(output.get("data", ())):
-                    output.data[kind] = self._link(output.data[kind], name, kind == "text/markdown")
+        cells, folder = notebooks.with_results(shown.cells, outputs), (stage / name).parent
+        page = pages.page_notebook(cells, name, self.bibliography, folder, self._is_left_out)
         nbformat.write(page, stage / f"{name}.ipynb")
         (downloads / name).parent.mkdir(parents=True, exist_ok=True)
         nbformat.write(download, downloads / f"{name}.ipynb")
 
-    def filled(self, page: str, text: str) -> str:
-        """A prose page's text, with each ``generated`` mark replaced."""
-        return generated.MARK.sub(lambda mark: self._generate(mark[1], page), text)
+    def filled(self, page: str, text: str, link: str | None) -> str:
+        """A prose page with its generated parts, and with citations that lead to ``link``."""
+        text = generated.MARK.sub(lambda mark: self._generate(mark[1], page), text)
+        return self.bibliography.resolve(text, page, link, used=set())
 
     def _generate(self, part: str, page: str) -> str:
-        match part:
-            case "errata":
-                return generated.errata(self.project, self.names)
-            case "claims":
-                return generated.claims(self.project, page)
-            case "reproduction":
-                return generated.reproduction_tables(self.project)
-            case "datasets":
-                return generated.data_sets()
-            case "run-times":
-                return generated.run_times(self.project, self.chapters)
-            case "recorded-runs":
-                return generated.recorded_runs(self.project)
-            case "versions":
-                return generated.versions(self.chapters)
-            case "models" | "distributions":
-                return generated.families(part)
-            case "references":
-                return self.bibliography.listing(self.bibliography.cited)
-        raise BuildError(f"A page asks for generated text called '{part}', which does not exist.")
+        writers = {
+            "errata": lambda: generated.errata(self.project, self.names),
+            "claims": lambda: generated.claims(self.project, page),
+            "reproduction": lambda: generated.reproduction_tables(self.project),
+            "datasets": generated.data_sets,
+            "run-times": lambda: generated.run_times(self.project, self.chapters),
+            "recorded-runs": lambda: generated.recorded_runs(self.project),
+            "versions": lambda: generated.versions(self.chapters),
+            "models": lambda: generated.families("models"),
+            "distributions": lambda: generated.families("distributions"),
+            "references": lambda: self.bibliography.listing(self.bibliography.cited),
+        }
+        if part not in writers:
+            raise BuildError(f"A page asks for the generated text '{part}', which does not exist.")
+        return writers[part]()
 
     def _write_prose(self, name: str, text: str, stage: Path) -> None:
-        text = self.filled(name, text)
-        link = "/references.md" if "references" in self.names else None
-        text, _ = self.bibliography.resolve(text, name, link)
-        (stage / f"{name}.md").write_text(self._link(text, name), encoding="utf-8")
+        text = self.filled(name, text, "/references.md" if "references" in self.names else None)
+        (stage / f"{name}.md").write_text(pages.unlink(text, name, self._is_left_out), "utf-8")
 
     def _run_line(self, name: str) -> str:
         if (page := self.chapters.get(name)) is None:
@@ -200,14 +183,14 @@ class Site:
 
 
 def _add_chart_scripts(html: Path) -> None:
-    """Vega's own bundle, which only the pages with sliders load."""
+    """Add Vega's scripts to the site, if any page has a chart with sliders."""
     if any(b'<div class="sliders">' in page.read_bytes() for page in html.rglob("*.html")):
         import vl_convert
 
         folder = html / "_static" / "charts"
         folder.mkdir()
         bundle = vl_convert.javascript_bundle()  # type: ignore[call-arg]  # its stub is wrong
-        # Inside a function, as its short names clash with those of the theme's scripts.
+        # The bundle is wrapped in a function, since its short names clash with the theme's.
         script = f"{_VEGA_CREDIT}\n(() => {{\n{bundle}\n}})();\n"
         (folder / "vega.js").write_text(script, encoding="utf-8")
         shutil.copyfile(_SCRIPTS / "sliders.js", folder / "sliders.js")

@@ -1,7 +1,7 @@
 """A Sphinx extension that gives the search page the text of every section.
 
-Sphinx's own search drops numbers, runs a table's cells together, quotes raw TeX, and quotes
-nothing from a site on disk. ``static/search.js`` searches this text in its place.
+Sphinx's own search ignores numbers, joins the cells of a table, quotes raw TeX, and quotes
+nothing when the site is opened from disk. So ``static/search.js`` searches this text instead.
 """
 
 import json
@@ -73,7 +73,7 @@ def sections(doctree: Any) -> Iterator[dict[str, str]]:
 
 
 def _kept(app: Any, page: str) -> Path:
-    """Pages may be written by other processes, or by an earlier build, so each leaves a file."""
+    """The file that keeps a page's text, since another process or build may write the page."""
     return Path(app.doctreedir, "search", f"{page}.json")
 
 

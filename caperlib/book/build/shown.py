@@ -1,6 +1,6 @@
 """Which run of a chapter the site shows, and how that compares with the stored one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 from nbformat import NotebookNode
@@ -13,7 +13,7 @@ from caperlib.book.project import Project
 
 @dataclass(frozen=True)
 class Shown:
-    """A chapter's cells, and the run that fills them. ``remark`` says why it is that run."""
+    """A chapter's cells and the run that its page shows. ``remark`` explains the choice of run."""
 
     cells: list[NotebookNode]
     run: Run | None
@@ -25,6 +25,11 @@ class Shown:
     def is_confirmed(self) -> bool:
         """Whether the chapter ran again, and no more of its numbers moved than chance explains."""
         return self.comparison is not None and not self.comparison.fails
+
+    @property
+    def prose_numbers(self) -> dict[int, list[str]]:
+        """The values of each Markdown cell's ``{eval}`` expressions, by the cell's position."""
+        return notebooks.prose_numbers(self.cells, self.run.outputs) if self.run else {}
 
     @property
     def source(self) -> str:
@@ -60,23 +65,11 @@ def stored(project: Project, name: str) -> Shown:
 
 
 def rerun(before: Shown, cells: list[NotebookNode], run: Run) -> Shown:
-    """This build's run of a chapter, held against the stored one ``before`` it."""
+    """This build's run of a chapter, compared with the stored run in ``before``."""
     if before.run is None:
         return Shown(cells, run, remark="There is no current stored run to check it against.")
     old, new = numbers.items(before.run.outputs), numbers.items(run.outputs)
     return Shown(cells, run, comparison=numbers.compare(old, before.run.slack, new))
-
-
-def lacking_data(page: Shown, available: dict[str, bool]) -> Shown | None:
-    """The stored page, with the reason, if its chapter cannot run on its real data here."""
-    missing = [name for name in page.run.data_sets if not available.get(name)] if page.run else []
-    if not missing:
-        return None
-    remark = (
-        "This build did not run it again, since it lacks the data: "
-        f"run 'caperlib data fetch {' '.join(missing)}'."
-    )
-    return replace(page, remark=remark)
 
 
 def report(pages: dict[str, Shown]) -> str:

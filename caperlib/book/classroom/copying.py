@@ -12,10 +12,10 @@ import nbformat
 from nbformat import NotebookNode
 from nbformat.v4 import new_markdown_cell
 
-from caperlib.book.build import notebooks, online, pages, plain, shown
+from caperlib.book.build import notebooks, pages, plain, shown
 from caperlib.book.build.render import Site
 from caperlib.book.ledger import edition
-from caperlib.book.project import PROSE, Project, toc_entries
+from caperlib.book.project import PROSE, Project, pages_in
 from caperlib.errors import InputError
 from caperlib.resources import shipped_root
 
@@ -29,7 +29,7 @@ def _file_names(copy: Project) -> dict[str, str]:
     """Each page's notebook. Lessons get their numbers, since JupyterLab lists files by name."""
     names = {name: f"{name}.ipynb" for name in copy.on_disk()}
     for part in copy.toc().get("parts", []):
-        lessons = [entry[key] for entry, key in toc_entries(part)] if part.get("numbered") else []
+        lessons = pages_in(part) if part.get("numbered") else []
         for number, name in enumerate(lessons, start=1):
             folder, file = posixpath.split(names[name])
             names[name] = posixpath.join(folder, f"{number:02}_{file}")
@@ -61,8 +61,7 @@ def _rewrite_prose(copy: Project, site: Site, name: str, files: dict[str, str]) 
     """JupyterLab opens Markdown as raw text, so a prose page becomes a notebook to read."""
     original, kept = copy.source(name), copy.book / PROSE / f"{name}.md"
     if name in files:
-        text = site.filled(name, original.read_text("utf-8"))
-        text = plain.plain_markdown(site.bibliography.resolve(text, name, None)[0])
+        text = plain.plain_markdown(site.filled(name, original.read_text("utf-8"), link=None))
         note = f"*This copy is for reading. The site is built from `book/{PROSE}/{name}.md`.*"
         texts = [_relink(name, files, text), _next(copy, name, files), note]
         cells = [new_markdown_cell(text) for text in texts if text]
@@ -71,18 +70,21 @@ def _rewrite_prose(copy: Project, site: Site, name: str, files: dict[str, str]) 
     original.rename(kept)
 
 
-def _without_solutions(cells: list[NotebookNode], run: edition.Run) -> edition.Run:
-    """The stored run that a student's chapter would give. It keeps the answers, for self-checks."""
+def _without_solutions(cells: list[NotebookNode]) -> list[NotebookNode]:
+    return [cell for cell in cells if "solution" not in notebooks.tags(cell)]
+
+
+def _students_run(cells: list[NotebookNode], run: edition.Run) -> edition.Run:
+    """The stored run of a chapter without its solutions. It keeps the answers, for self-checks."""
     pairs = zip(notebooks.running(cells), run.outputs, strict=True)
     outputs = [own for cell, own in pairs if "solution" not in notebooks.tags(cell)]
-    kept = [cell for cell in cells if "solution" not in notebooks.tags(cell)]
-    return replace(run, code=notebooks.code_digest(kept), outputs=outputs)
+    return replace(run, code=notebooks.code_digest(_without_solutions(cells)), outputs=outputs)
 
 
 def _rewrite_pages(copy: Project, solutions: bool, markup: bool) -> list[str]:
     chapters = {name: shown.stored(copy, name) for name in copy.chapters(copy.on_disk())}
     prose = [name for name in copy.on_disk() if name not in chapters]
-    site, source, files = Site(copy, chapters, []), online.repository(), _file_names(copy)
+    site, files = Site(copy, chapters, []), _file_names(copy)
     for name in prose:
         if "{eval-rst}" in copy.source(name).read_text("utf-8"):  # only Sphinx can fill it
             del files[name]
@@ -92,22 +94,18 @@ def _rewrite_pages(copy: Project, solutions: bool, markup: bool) -> list[str]:
             # An outdated answer must not mark a student wrong.
             shutil.rmtree(copy.root / edition.FOLDER / name, ignore_errors=True)
         elif not solutions:
-            edition.write(copy.root, name, _without_solutions(page.cells, page.run))
+            edition.write(copy.root, name, _students_run(page.cells, page.run))
         if markup:
             notebook = nbformat.read(path, as_version=4)
-            notebook.cells = [
-                cell
-                for cell in notebook.cells
-                if solutions or "solution" not in notebooks.tags(cell)
-            ]
+            if not solutions:
+                notebook.cells = _without_solutions(notebook.cells)
         else:
             notebook = plain.notebook(
                 notebooks.read(path),
                 name,
                 site.bibliography,
-                notebooks.prose_numbers(page.cells, page.run.outputs) if page.run else {},
+                page.prose_numbers,
                 solutions=solutions,
-                install=source.install_cell() if source else "",
                 then=_next(copy, name, files),
                 links=partial(_relink, name, files),
             )
@@ -120,7 +118,7 @@ def _rewrite_pages(copy: Project, solutions: bool, markup: bool) -> list[str]:
 
 
 def is_vacant(folder: Path) -> bool:
-    """Whether a folder is new, empty, or holds only what a copy that was killed left behind."""
+    """Whether a folder is new, empty, or holds only the remains of an interrupted copy."""
     if not folder.is_dir():
         return not folder.exists()
     return all(entry.name.startswith(SCRATCH) for entry in folder.iterdir())

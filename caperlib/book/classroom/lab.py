@@ -19,15 +19,15 @@ def require_jupyterlab() -> None:
 
 
 def open_lab(folder: Path, options: Sequence[str] = ()) -> None:
-    """Become JupyterLab, on a copy of the book and at its first chapter."""
+    """Replace this process by JupyterLab, opened at the first chapter of a copy of the book."""
     project = Project(folder.expanduser().resolve())
     if not (project.root / "_toc.yml").is_file():
         raise InputError(f"{folder} is not a copy of the book. Name one, or a new folder.")
     pages = project.pages()
     name = next((name for name in pages if "/" in name), pages[0])
     # In a class copy, a prose page has a notebook to read.
-    notebooks = sorted(project.book.glob(f"{Path(name).parent}/*{Path(name).name}.ipynb"))
-    first = next(iter(notebooks), project.source(name))
+    notebooks = [file for file in project.files(name) if file.suffix == ".ipynb"]
+    first = notebooks[0] if notebooks else project.source(name)
     command = [sys.executable, "-m", "jupyterlab", f"--ServerApp.root_dir={project.root}"]
     command += [f"--LabApp.default_url=/lab/tree/{first.relative_to(project.root).as_posix()}"]
     # A classroom may have no network, and has no use for news or updates.

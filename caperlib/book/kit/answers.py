@@ -15,7 +15,7 @@ from caperlib.resources import project_root
 
 
 def _one_number(value: Any, what: str) -> float:
-    """Takes whatever holds one number, as NumPy, pandas and xarray results often do."""
+    """The number in ``value``, which may be a NumPy, pandas or xarray object of size one."""
     try:
         values = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -28,7 +28,7 @@ def _one_number(value: Any, what: str) -> float:
 
 
 def _text(value: float, within: float = math.inf) -> str:
-    """With digits enough that the rounded value is itself well inside the slack."""
+    """A value as text, with enough digits that its rounding error is far below ``within``."""
     if value == round(value):
         return f"{value:,.0f}"
     needed = math.ceil(math.log10(abs(value) / within)) + 1 if 0 < within < math.inf else 0
@@ -57,12 +57,12 @@ def state(
 
 
 def agrees(number: float, entry: dict[str, Any]) -> bool:
-    """Whether a number is within an answer's slack, or the rounding of the stored value."""
+    """Whether a number is close enough to a stored answer, allowing for that answer's rounding."""
     return abs(number - entry["value"]) <= entry["within"] + 1e-9 * abs(entry["value"])
 
 
 def _hint(number: float, entry: dict[str, Any]) -> str:
-    """The advice for the nearest mistake that the chapter foresaw, or for a wrong scale."""
+    """The hint for the nearest of the mistakes that the chapter lists, or for a wrong scale."""
     foreseen = entry.get("mistakes", {})
     for hint in sorted(foreseen, key=lambda hint: abs(foreseen[hint] - number)):
         if agrees(number, entry | {"value": foreseen[hint]}):
@@ -86,7 +86,7 @@ def _hint(number: float, entry: dict[str, Any]) -> str:
 
 
 def judge(chapter: str, exercise: int, value: Any, seed: int, stand_in: bool) -> tuple[str, str]:
-    """A verdict on a student's number, and its reason. Neither gives the answer away."""
+    """A verdict on a student's number, and its reason. Neither reveals the answer."""
     if value is None or value is ...:
         return "Not answered yet", "Put your number in place of None, and run this cell again."
     number = _one_number(value, "Your answer")
@@ -112,9 +112,3 @@ def judge(chapter: str, exercise: int, value: Any, seed: int, stand_in: bool) ->
             f"apply to anything simulated. If the exercise uses no simulated data: {finding}"
         )
     return ("Correct", finding) if close else ("Not yet", f"{finding} {_hint(number, entry)}")
-
-
-def check(chapter: str, exercise: int, value: Any, seed: int, stand_in: bool) -> None:
-    """Show the verdict on a student's number."""
-    title, text = judge(chapter, exercise, value, seed, stand_in)
-    display.show_notice(title, text, "note" if title == "Correct" else "warning")

@@ -1,4 +1,4 @@
-"""The one object that a chapter sets up. It displays; its accounts are kept by the ledger."""
+"""The object that a chapter sets up. It displays results, and its base class records them."""
 
 import json
 import logging
@@ -33,7 +33,7 @@ _LOGGERS = (
 
 
 class _WarningBoxes:
-    """While a chapter exists, the library's warnings get a box and no file path."""
+    """While a chapter exists, show the library's warnings in a box, without a file path."""
 
     def __init__(self) -> None:
         self.plain, self.chapters = warnings.showwarning, 0
@@ -70,12 +70,12 @@ class Chapter(Accounts):
     def __init__(self, name: str, profile: str = "quick", seed: int = 1) -> None:
         super().__init__(name, profile, seed)
         style.use()
-        # A filter does not reach a logger's children, so PyMC's talkative one is named too.
+        # A filter does not reach a logger's children, so PyMC's sampling loggers are named too.
         for library in _LOGGERS:
             logging.getLogger(library).addFilter(lambda entry: entry.levelno >= logging.WARNING)
-        # ArviZ 0.23 sets this off in matplotlib with every plot; a reader can do nothing about it.
+        # Every plot of ArviZ 0.23 causes this matplotlib warning, which a reader cannot prevent.
         warnings.filterwarnings("ignore", "Passing a dict or None as alias_mapping")
-        # Every install by pip gets this one, as a red box under a student's first model.
+        # After any install with pip, this warning would appear under a student's first model.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         if not isinstance(boxes := warnings.showwarning, _WarningBoxes):
             boxes = warnings.showwarning = _WarningBoxes()
@@ -180,7 +180,8 @@ class Chapter(Accounts):
 
     def check(self, exercise: int, value: Any) -> None:
         """Say whether a student's number agrees with the key, or why the key does not apply."""
-        answers.check(self.name, exercise, value, self.seed, self.stand_in)
+        title, text = answers.judge(self.name, exercise, value, self.seed, self.stand_in)
+        display.show_notice(title, text, "note" if title == "Correct" else "warning")
 
     def full_size(
         self,
@@ -228,8 +229,6 @@ class Chapter(Accounts):
         """
         rows, made = self._close()
         unjudged = set(self._rows) if self.stand_in else self._reduced
-        judged = [not self.stand_in and key not in self._reduced_claims for key in self._claims]
-        made = made.loc[judged]
         kept_rows = reproduction.recorded_rows(self.name)
         kept_claims = claims.touched_by(self.name)
         otherwise = tables.disagreements(

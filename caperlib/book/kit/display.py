@@ -29,7 +29,7 @@ _MATHS = re.compile(r"\$([^$]+)\$")
 
 
 def readable(text: str) -> str:
-    """A formatted number without a computer's exponent, and without a sign on zero.
+    """A formatted number without E notation, and without a sign on zero.
 
     Examples
     --------
@@ -59,7 +59,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def as_text(value: Any) -> str:
-    """A value as prose shows it. Whole numbers stay bare, since they may be years or labels."""
+    """A value as prose shows it. Whole numbers get no commas, since they may be years."""
     if getattr(value, "shape", None) == ():
         value = value.item()
     if isinstance(value, bool):
@@ -77,7 +77,7 @@ def _markup(text: object, maths: bool) -> str:
 
 
 def _column_format(column: pd.Series) -> Callable[[Any], str]:
-    """One number of decimals for a whole column, so that its points line up."""
+    """One number of decimals for a whole column, so that the decimal points line up."""
     if not pd.api.types.is_float_dtype(column):
         return lambda value: as_text(value) if isinstance(value, Real | np.bool_) else str(value)
     values = column.dropna().to_numpy(float)
@@ -91,7 +91,7 @@ def _column_format(column: pd.Series) -> Callable[[Any], str]:
 
 
 def _kind_of(cells: list[str]) -> str:
-    """The style of a column of text: numbers align right, and sentences get room."""
+    """The style of a column of text: numbers align right, and long text gets more width."""
     if all(re.fullmatch(r"[-+–−\d.,e%]*( × 10\S+)?", cell) for cell in cells):
         return "number"
     return "long" if max(map(len, cells)) > 30 else "text"
@@ -112,8 +112,8 @@ def table_html(
 ) -> str:
     """A table as one line of HTML, with all its text escaped. See ``Chapter.table``.
 
-    A cell also holds its unrounded value, for the build to measure Monte Carlo error by.
-    ``unrounded`` gives those of columns that are already text.
+    A cell also holds its unrounded value, from which the build measures Monte Carlo error.
+    ``unrounded`` gives these values for columns that are already formatted as text.
     """
     frame = table.to_frame(table.name or "value") if isinstance(table, pd.Series) else table
     if index is None:
@@ -164,7 +164,7 @@ def notes_html(notes: list[str]) -> str:
 
 def notice_html(title: str, text: str, tone: str = "note") -> str:
     """A boxed notice; ``tone`` is ``note`` or ``warning``."""
-    # Jupyter has no style for the class.
+    # Jupyter lacks the site's style sheet, so the border is given inline.
     edge = (
         f"border-left: 4px solid {'#0072b2' if tone == 'note' else '#e69f00'}; padding-left: .6rem"
     )
@@ -208,7 +208,7 @@ def figure_of(plot: Any) -> "Figure":
 
 
 def _without_markup(caption: str) -> str:
-    """Jupyter shows a caption as HTML, where Markdown would be raw.
+    """A caption without its Markdown, which Jupyter would show as raw text inside HTML.
 
     Examples
     --------
@@ -222,7 +222,7 @@ def _without_markup(caption: str) -> str:
 
 
 def _png(figure: "Figure") -> str:
-    """A figure as text, after which it is closed."""
+    """Close a figure, and return it as a PNG file in base 64."""
     import matplotlib.pyplot as plt
 
     buffer = io.BytesIO()

@@ -54,7 +54,7 @@ def expected_drop(visits: int) -> Callable[[float, np.ndarray, np.ndarray], np.n
     counts, which sum to :math:`s`, is :math:`e^{-\lambda} (p / (1 - p))^s g(\theta)` with
     :math:`\theta = \lambda (1 - p)^J`, so the sum over abundance is needed along one axis only.
     """
-    # The order of a site's counts does not matter, and a count above 15 is too rare to.
+    # The order of a site's counts does not matter, and counts above 15 are too rare to matter.
     counts = np.array(list(itertools.combinations_with_replacement(range(16), visits)))
     repeats = (counts[:, :, None] == np.arange(16)).sum(axis=1)
     orders = special.factorial(visits) / special.factorial(repeats).prod(axis=1)

@@ -19,7 +19,7 @@ _NO_COMPILER = " No C++ compiler was found, so this can be very slow: run 'caper
 class Stopped(BaseException):
     """An interrupt that PyMC does not catch.
 
-    On ``KeyboardInterrupt`` it goes on to the next chain, and returns an incomplete fit in silence.
+    After a ``KeyboardInterrupt`` PyMC starts the next chain, and silently returns a partial fit.
     """
 
     def _render_traceback_(self) -> list[str]:
@@ -32,7 +32,7 @@ def is_live() -> bool:
 
 
 def activity(modules: list[str]) -> str:
-    """What PyMC is doing, from the modules on the stack. caperlib's fits speak for themselves.
+    """What PyMC is doing, from the modules on the stack. caperlib's fits show their own progress.
 
     Examples
     --------
@@ -80,9 +80,9 @@ def _show_status(thread: int, finished: threading.Event) -> None:
 
 
 def repair_models(names: dict[str, Any]) -> None:
-    """PyMC 5.28's posterior predictive lists a model's observed variables twice.
+    """Remove the duplicate observed variables that PyMC 5.28's posterior predictive adds.
 
-    Such a model cannot be sampled again, and counts its data twice in its log density.
+    A model that has them cannot be sampled again, and counts its data twice in its log density.
     """
     if model_class := getattr(sys.modules.get("pymc"), "Model", None):
         for value in list(names.values()):

@@ -1,13 +1,11 @@
-"""A chart with sliders, drawn by Vega-Lite on the site and in JupyterLab, else by matplotlib.
+"""A chart with sliders. Vega-Lite draws it, and matplotlib draws a still figure for other uses.
 
 Python computes a frame for every setting of the sliders, so the browser only picks one.
 """
 
 import itertools
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Axis = tuple[str, float, float]  # its title and its ends
-SCRIPTS = ("vega", "sliders")
 
 
 @dataclass(frozen=True)
@@ -49,7 +46,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class Chart:
-    """``compared`` names the slider, and its values, that the still figure shows together."""
+    """A chart. ``compared`` names a slider, and the values of it that the still figure shows."""
 
     frame: Callable[..., Frame]
     sliders: list[Slider]
@@ -149,16 +146,8 @@ class Chart:
         }
 
     def for_jupyterlab(self) -> dict[str, Any]:
-        """The chart at a fixed width, holding the sentence that the site's script would add."""
+        """The chart at a fixed width. It includes the sentence that a script adds on the site."""
         specification = self.specification()
         place = {"x": 0, "y": -14, "align": "left", "fontSize": 13}
         reading = {"mark": {"type": "text", **place}, "encoding": {"text": {"field": "reading"}}}
         return specification | {"width": 600, "layer": [*specification["layer"], reading]}
-
-
-def page_html(specification: dict[str, Any], static: str) -> str:
-    """What follows the still figure on a page. ``static`` is the path to ``_static``."""
-    data = json.dumps(specification, separators=(",", ":")).replace("<", r"\u003c")
-    scripts = (f'<script defer src="{escape(static)}/charts/{n}.js"></script>' for n in SCRIPTS)
-    chart = f'<div class="sliders"><script type="application/json">{data}</script></div>'
-    return chart + "".join(scripts)

@@ -97,7 +97,7 @@ def rows_html(rows: pd.DataFrame, values: dict[str, pd.Series], caption: str = "
         {heading: numbers.to_numpy(float) for heading, numbers in values.items()}
     )
     if len(table) > TALL_ROWS:
-        # The table will scroll, and an exception must not hide below the fold.
+        # The table will scroll, so the rows that are not reproduced go first, where they are seen.
         agrees = table["Outcome"].str.startswith(reproduction.REPRODUCED)
         differs = table["Outcome"].str.startswith(reproduction.DIFFERS)
         table = pd.concat([table[differs], table[~agrees & ~differs], table[agrees]])
@@ -155,7 +155,7 @@ def _verdict_html(one: claims.Claim, page: str) -> str:
 
 
 def code_sentence(statuses: list[str], it: str) -> str:
-    """What is known of the code behind some records, which a sentence calls ``it``."""
+    """Say whether the code that made some records has changed. ``it`` is the word for them."""
     found = [status for status in _CODE if status in statuses]
     doubts = [status for status in found if status != records.UNCHANGED]
     it = "some of them" if found[1:] else it
@@ -178,7 +178,7 @@ def claims_html(made: pd.DataFrame, page: str, *, recorded: bool = True) -> str:
 
 
 def _code_status(entry: dict[str, str]) -> tuple[str, str]:
-    """The status of the record that a page shows, which a stored page may have outlived."""
+    """The status of a record that a page shows. A later run may have replaced that record."""
     about = records.read_provenance(entry["name"]) if records.exists(entry["name"]) else None
     return about.code_status() if about and str(about) == entry["provenance"] else (_REMADE, "")
 

@@ -1,4 +1,4 @@
-"""What one run of a chapter computes afresh, reads from records, and may record.
+"""What one run of a chapter computes, reads from records, and may record.
 
 ========  ==========================================================================
 full      The run computes long studies at their published size, and records them.
@@ -46,7 +46,6 @@ class Accounts:
         self._reduced: set[str] = set()
         self._from_record: set[str] = set()
         self._claims: dict[tuple[str, str], claims.Claim] = {}
-        self._reduced_claims: set[tuple[str, str]] = set()
         # Taken now, so that a file edited during a long run counts as changed.
         self._code = checksums.of_everything(name) if self.full else {}
         reusable = records.to_reuse() if self.full else []
@@ -60,7 +59,7 @@ class Accounts:
         """
         if study in self._reused:
             then = records.read_provenance(study).data
-            # Published values are no input to a study: its rows are judged against them afresh.
+            # Published values are not an input of a study: each run compares with them again.
             inputs = {f: now for f, now in self._checksums.items() if not f.endswith(_PUBLISHED)}
             if changed := [f for f, now in inputs.items() if then.get(f, now) != now]:
                 raise InputError(f"'{study}' cannot be reused: {changed[0]} has changed since.")
@@ -110,13 +109,15 @@ class Accounts:
         self, size: str, seconds: float | None = None, also: Sequence[str] = ()
     ) -> records.Provenance:
         used = {checksums.CHAPTER, *checksums.modules_in_use(), *also}
-        code = {name: checksum for name, checksum in self._code.items() if name in used}
-        command = f"caperlib book --profile full --only {self.name}"
-        elapsed = time.perf_counter() - self._started if seconds is None else seconds
         return records.Provenance(
-            *(self.name, self.seed, size, self._checksums, records.versions(), command),
-            seconds=round(elapsed),
-            code=code,
+            chapter=self.name,
+            seed=self.seed,
+            size=size,
+            data=self._checksums,
+            versions=records.versions(),
+            command=f"caperlib book --profile full --only {self.name}",
+            seconds=round(time.perf_counter() - self._started if seconds is None else seconds),
+            code={name: checksum for name, checksum in self._code.items() if name in used},
         )
 
     def record(
@@ -166,6 +167,7 @@ class Accounts:
             self._from_record.add(id)
 
     def _is_reduced(self, id: str, study: bool | str) -> bool:
+        """Whether a value marked ``reduced=True`` was computed at a smaller size in this run."""
         if self._recording and not self._is_fresh(study):
             raise InputError(
                 f"'{id}' has reduced=True, so it may come from a small run of a reused study. "
@@ -212,13 +214,21 @@ class Accounts:
         verdict = claims.verdict(evidence, holds, basis, bool(correction))
         if verdict == claims.CORRECTED:
             finding = f"{finding} {correction}".strip()
-        from_record = bool(recorded or reduced) or any(row.recorded for row in basis)
-        self._claims[id, claims.REPRODUCES] = claims.Claim(
-            *(id, statement, verdict, evidence, finding, from_record, self.name),
-            *(claims.REPRODUCES, number, section, unstable),
-        )
         if (reduced and self._is_reduced(id, recorded)) or self._reduced.intersection(rows):
-            self._reduced_claims.add((id, claims.REPRODUCES))
+            return  # a run at a smaller size gives no verdict
+        self._claims[id, claims.REPRODUCES] = claims.Claim(
+            id=id,
+            claim=statement,
+            verdict=verdict,
+            evidence=evidence,
+            finding=finding,
+            recorded=bool(recorded or reduced) or any(row.recorded for row in basis),
+            chapter=self.name,
+            question=claims.REPRODUCES,
+            number=number,
+            section=section,
+            unstable=unstable,
+        )
 
     def support(
         self,
@@ -242,17 +252,26 @@ class Accounts:
         a simulation or another study's data decide it. The rest is as for :meth:`claim`.
         """
         verdict = claims.support(evidence, holds, partly, method)
-        self._claims[id, claims.SUPPORTED] = claims.Claim(
-            *(id, "", verdict, evidence, finding, bool(recorded or reduced), self.name),
-            *(claims.SUPPORTED, number, section, unstable),
-        )
         if reduced and self._is_reduced(id, recorded):
-            self._reduced_claims.add((id, claims.SUPPORTED))
+            return  # a run at a smaller size gives no verdict
+        self._claims[id, claims.SUPPORTED] = claims.Claim(
+            id=id,
+            claim="",
+            verdict=verdict,
+            evidence=evidence,
+            finding=finding,
+            recorded=bool(recorded or reduced),
+            chapter=self.name,
+            question=claims.SUPPORTED,
+            number=number,
+            section=section,
+            unstable=unstable,
+        )
 
     def _close(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """This run's rows and claims, which a full run on all its data also records."""
+        """This run's rows and verdicts. A full run on all its data also records them."""
         rows = reproduction.as_table(list(self._rows.values()))
-        made = claims.as_table(list(self._claims.values()))
+        made = claims.as_table([] if self.stand_in else list(self._claims.values()))
         if self._recording and self._complete:
             self._record_ledger(rows, made)
         return rows, made

@@ -13,8 +13,9 @@ from caperlib.resources import PACKAGE, project_root
 from caperlib.sources import digest_of, source_files
 
 CHAPTER = "chapter"
-# These show results and compute none.
+# These folders only display results, so a change in them does not outdate a record.
 _DISPLAY = ("book/", "plots/")
+# These files decide outcomes and verdicts, so the records of those also depend on them.
 JUDGES = ("book/ledger/claims.py", "book/ledger/reproduction.py")
 
 
@@ -98,7 +99,7 @@ def loaded_files() -> set[Path]:
 def modules_in_use() -> set[str]:
     """The library's files that compute, and that this process has loaded or may load.
 
-    What a loaded module can import counts, since workers and cached fits load other files.
+    Files that a loaded module can import count, since a worker may load them in our place.
     """
     own = [path for path in loaded_files() if not path.is_relative_to(PACKAGE / "book")]
     names = {file.relative_to(PACKAGE).as_posix() for path in own for file in source_files(path)}
@@ -106,7 +107,7 @@ def modules_in_use() -> set[str]:
 
 
 def changed(chapter: str, then: Mapping[str, str]) -> list[str]:
-    """Which of the checksums in a record are no longer those of the code."""
+    """The parts of the code that have changed since a record kept the checksums ``then``."""
     return [
         name
         for name, checksum in then.items()

@@ -50,8 +50,8 @@ def verdict(
 ) -> str:
     """Whether a claim reproduces, from a computed test, the rows that it rests on, or both.
 
-    A row that differs fails the claim, unless it is an erratum, which corrects it. Rows that
-    check nothing give it no support.
+    The claim fails if a row differs. If each such row is an erratum, it holds with a correction.
+    Rows that could not be checked are ignored.
 
     Examples
     --------
@@ -72,7 +72,7 @@ def verdict(
 
 
 def support(evidence: str, holds: bool | None, partly: bool, method: bool) -> str:
-    """Whether a claim is supported. Other data than a survey's can only test a ``method``.
+    """Whether a claim is supported. Simulated or borrowed data can only test a ``method``.
 
     Examples
     --------
@@ -170,7 +170,7 @@ def joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 
 
 def paired(made: pd.DataFrame) -> list[tuple[str, list[Claim]]]:
-    """Each claim's words with its verdicts, *Reproduces* first, in the order of those."""
+    """Each claim's statement with its verdicts. *Reproduces* comes first, and sets the order."""
     verdicts = [Claim(*row) for row in made[COLUMNS].itertuples(index=False)]
     by_id: dict[str, list[Claim]] = {}
     for one in sorted(verdicts, key=lambda one: one.question == SUPPORTED):

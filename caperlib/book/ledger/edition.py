@@ -13,9 +13,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from caperlib.book.ledger.numbers import HELD_VALUE, Output, Slack
+from caperlib.book.ledger.numbers import HELD_VALUE, Output, Slack, build_notes
 from caperlib.errors import InputError
-from caperlib.files import atomic_path
+from caperlib.files import write_bytes
 
 FORMAT = 1
 FOLDER = Path("data", "edition")
@@ -37,7 +37,7 @@ class Run:
     """One run of a chapter. ``outputs`` has a list for each cell that runs.
 
     ``code`` is a checksum of those cells, and ``seconds`` their processor time. Only a stored run
-    has ``answers`` and a ``slack``, which was measured from so many ``runs``.
+    has ``answers`` and a ``slack``, and ``runs`` is the number of runs that measured the slack.
     """
 
     code: str
@@ -80,9 +80,9 @@ def _in_palette(png: bytes) -> bytes:
 
 
 def _as_stored(output: Output, figures: dict[str, bytes]) -> Output:
-    """An output without what only Jupyter or the measuring of slack needs."""
+    """An output without its plain text and unrounded values. Its figure goes into ``figures``."""
     stored = copy.deepcopy(output)
-    about, data = stored.get("metadata", {}).get("caperlib", {}), stored.get("data", {})
+    about, data = build_notes(stored), stored.get("data", {})
     for entry in about.get("prose", []):
         entry.pop("values", None)
     if "figure" in about:
@@ -95,7 +95,7 @@ def _as_stored(output: Output, figures: dict[str, bytes]) -> Output:
 
 
 def _one_entry_a_line(content: dict[str, Any]) -> str:
-    """JSON whose differences between versions are short."""
+    """JSON with one line for each cell and each slack, so that a diff is short."""
 
     def line(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False)
@@ -108,15 +108,14 @@ def _one_entry_a_line(content: dict[str, Any]) -> str:
 
 
 def write(root: Path, name: str, run: Run) -> None:
-    """Store a chapter's run. Its old figures go only once the new page is complete."""
+    """Store a chapter's run. Its old figures are deleted only once the new page is complete."""
     figures: dict[str, bytes] = {}
     outputs = [[_as_stored(output, figures) for output in cell] for cell in run.outputs]
     content = {"format": FORMAT, **asdict(run), "outputs": outputs}
     text = _one_entry_a_line({"checksum": _checksum(content), **content})
     page = _file(root, name)
     for file, data in [*figures.items(), (page.name, text.encode())]:
-        with atomic_path(page.with_name(file), overwrite=True) as scratch:
-            scratch.write_bytes(data)
+        write_bytes(page.with_name(file), data, overwrite=True)
     for old in page.parent.glob("?" * 16 + ".png"):
         if old.name not in figures:
             old.unlink()
@@ -128,7 +127,7 @@ def exists(root: Path, name: str) -> bool:
 
 
 def read(root: Path, name: str, code: str | None = None) -> Run:
-    """A chapter's stored run, which must be whole, and made by this ``code`` if that is given."""
+    """A chapter's stored run. It must be undamaged, and have the checksum ``code`` if given."""
     page = _file(root, name)
     if not page.is_file():
         raise UnusablePage(f"The chapter {name} has no stored page. {MEND}")
@@ -141,7 +140,7 @@ def read(root: Path, name: str, code: str | None = None) -> Run:
         del content["format"]
         run = Run(**content)
         for output in (output for cell in run.outputs for output in cell):
-            if figure := output.get("metadata", {}).get("caperlib", {}).get("figure"):
+            if figure := build_notes(output).get("figure"):
                 png = page.with_name(figure["file"]).read_bytes()
                 if figure["file"] != f"{_checksum(png)}.png":
                     raise ValueError(f"the figure {figure['file']} does not match its checksum")

@@ -1,8 +1,8 @@
 """The numbers that a chapter shows, their Monte Carlo slack, and whether a rerun confirms them.
 
 A chapter is run several times on the same data, with other random numbers for its samplers alone.
-A number's slack is the interval that would hold a further run with probability ``COVERAGE``:
-Student's prediction interval, from the mean and spread of its unrounded values.
+A number's *slack* is the interval in which its value in a further run would lie, with probability
+``COVERAGE``. It is Student's prediction interval, from the mean and spread of the unrounded values.
 """
 
 import math
@@ -16,7 +16,7 @@ from typing import Any
 
 COVERAGE = 0.999
 # A few runs can agree closely by chance, and a further one then lies a little outside their slack.
-# A move is small if it stays within so many times the slack, or within this share of the value.
+# A move is small if it is within SMALL_SLACKS times the slack, or SMALL_SHARE of the value.
 SMALL_SLACKS, SMALL_SHARE = 2, 0.05
 RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 HELD_VALUE = re.compile(r' data-value="([^"]*)"')
@@ -26,6 +26,11 @@ _NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:,\d{3})*(?:\.(\d+))?(?:e([-+]?\d+))?
 Output = dict[str, Any]
 # By label, the ends of each number's interval; None if the words themselves vary by chance.
 Slack = dict[str, list[list[float]] | None]
+
+
+def build_notes(output: Output) -> dict[str, Any]:
+    """The metadata that ``display.show_html`` attached to an output, for the build to use."""
+    return output.get("metadata", {}).get("caperlib", {})
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Number:
 
 @dataclass(frozen=True)
 class Item:
-    """A piece of computed text, such as a table's cell. ``words`` is all but its numbers."""
+    """A piece of computed text, such as a table's cell. ``words`` has # for each number."""
 
     text: str
     words: str
@@ -70,7 +75,7 @@ def _text(html: str) -> str:
 
 
 def _cells(html: str) -> Iterator[tuple[str, Item]]:
-    """A row is known by its first cells where those tell rows apart, as the order may vary."""
+    """A table's cells. Rows can change order, so their first cells label them if those differ."""
     headings = [_text(cell) for cell in re.findall(r"<th\b.*?</th>", html)]
     rows = [re.findall(r"<td\b.*?</td>", row) for row in re.findall(r"<tr><td.*?</tr>", html)]
     names = [f"row {number}" for number, _ in enumerate(rows, start=1)]
@@ -87,10 +92,10 @@ def _cells(html: str) -> Iterator[tuple[str, Item]]:
 def _labelled(outputs: Sequence[Output]) -> Iterator[tuple[str, Item]]:
     tables = 0
     for output in outputs:
-        about, data = output.get("metadata", {}).get("caperlib", {}), output.get("data", {})
+        about, data = build_notes(output), output.get("data", {})
         html = data.get("text/html", "")
         if about.keys() & {"notice", "recorded", "verdicts"}:
-            continue  # these warn, or are written from the records when a page is rendered
+            continue  # these are warnings, or are read from the records at rendering
         if "prose" in about:
             for entry in about["prose"]:
                 yield entry["expression"], Item.of(entry["text"], entry.get("values", ()))
@@ -108,7 +113,7 @@ def _labelled(outputs: Sequence[Output]) -> Iterator[tuple[str, Item]]:
 
 
 def items(outputs: Sequence[Sequence[Output]]) -> dict[str, Item]:
-    """All the computed text in the outputs of a chapter's cells, by a label that finds it."""
+    """All the computed text in the outputs of a chapter's cells, each with a unique label."""
     seen: Counter[str] = Counter()
     found = {}
     for label, item in _labelled([output for cell in outputs for output in cell]):
@@ -124,9 +129,8 @@ def _interval(numbers: Sequence[Number]) -> list[float]:
     half = stdtrit(runs - 1, (1 + COVERAGE) / 2) * stdev(values) * math.sqrt(1 + 1 / runs)
     unit = numbers[0].unit
     if all(n.value == n.printed for n in numbers) and max(values) - min(values) < 1.5 * unit:
-        half = min(
-            half, 2 * unit
-        )  # only rounded values are known, and the spread is their rounding
+        # Only rounded values are known, and their spread comes from the rounding.
+        half = min(half, 2 * unit)
     return [float(f"{fmean(values) + side * half:.7g}") for side in (-1, 1)]
 
 
@@ -144,7 +148,7 @@ def measure(runs: Sequence[dict[str, Item]]) -> Slack:
 
 
 def carried_over(slack: Slack, run: dict[str, Item]) -> Slack:
-    """The same slack for a new run. An interval that misses its number is centred on it."""
+    """An old slack for a new run. An interval that misses its number is moved to centre on it."""
 
     def around(number: Number, ends: list[float]) -> list[float]:
         if ends[0] <= number.value <= ends[1]:
@@ -162,9 +166,9 @@ def carried_over(slack: Slack, run: dict[str, Item]) -> Slack:
 class Comparison:
     """How a rerun compares with a stored page. The counts are of numbers.
 
-    ``sampled`` are those confirmed that carry Monte Carlo error. ``unchecked`` stand in text whose
-    words vary by chance. ``moved`` has a sentence for each item that is not confirmed, and
-    ``small`` counts those that moved only a little. ``varying`` counts the items with a slack.
+    ``sampled`` counts the confirmed numbers that have Monte Carlo error, and ``unchecked`` those in
+    text whose words vary by chance. ``moved`` has a sentence for each item that is not confirmed.
+    ``small`` counts the items that moved only a little, and ``varying`` those that have a slack.
     """
 
     varying: int = 0
@@ -196,7 +200,7 @@ def _is_small_move(old: Number, new: Number, ends: Sequence[float]) -> bool:
 
 
 def compare(stored: dict[str, Item], slack: Slack, rerun: dict[str, Item]) -> Comparison:
-    """Hold a rerun against the stored items and their slack."""
+    """Compare a rerun with the stored items and their slack."""
     result = Comparison(varying=len(slack))
     for label, old in stored.items():
         new, intervals = rerun.get(label), slack.get(label, [[]] * len(old.numbers))

@@ -114,7 +114,7 @@ def write(name: str, table: pd.DataFrame, provenance: Provenance, digits: int = 
     fields = {"format": _newest_format(name), **asdict(provenance)}
     if not provenance.reused:
         del fields["reused"]
-    # A line for each of some 200 modules would bury the rest.
+    # The checksums share one line: a line for each of 200 modules would hide the other fields.
     fields["code"] = " ".join(f"{file}:{checksum}" for file, checksum in provenance.code.items())
     with (
         atomic_path(_path(name, ".json"), overwrite=True) as about,
@@ -130,17 +130,13 @@ def remove(name: str) -> None:
         _path(name, suffix).unlink(missing_ok=True)
 
 
-def _require(name: str) -> None:
+def read_provenance(name: str) -> Provenance:
+    """The provenance of a recorded result."""
     if not exists(name):
         raise InputError(
             f"No result '{name}' is recorded in {data_path('results')}. "
             "Build its chapter with --profile full, on the real data."
         )
-
-
-def read_provenance(name: str) -> Provenance:
-    """The provenance of a recorded result."""
-    _require(name)
     fields = json.loads(_path(name, ".json").read_text(encoding="utf-8"))
     newest = _newest_format(name)
     if (found := fields.pop("format", None)) not in range(1, newest + 1):
@@ -152,7 +148,7 @@ def read_provenance(name: str) -> Provenance:
 
 
 def read(name: str, dtype: type | None = None) -> pd.DataFrame:
-    """A recorded table, once its format is known to be readable."""
+    """A recorded table. It is refused if a later version of caperlib wrote it in a newer format."""
     read_provenance(name)
     return pd.read_csv(_path(name, ".csv"), keep_default_na=False, na_values=[""], dtype=dtype)
 

@@ -1,4 +1,4 @@
-"""Published values beside computed ones. The status is always derived, never typed."""
+"""Published values beside computed ones. The status is always computed, never typed in."""
 
 import math
 from dataclasses import asdict, dataclass, fields
@@ -24,13 +24,13 @@ EVIDENCE = (
 OUTCOMES = (REPRODUCED, DIFFERS, UNINFORMATIVE, BY_CONSTRUCTION, NOT_CHECKABLE)
 # Two runs of the same analysis differ by more than this about once in 370 values.
 STANDARD_ERRORS = 3
-# A comparison could hardly fail if the allowance for noise passes this share of what it tests.
+# A comparison is uninformative if its allowance for noise exceeds this share of the value.
 WIDEST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class Row:
-    """One published value, or ``count`` of them with one fate. Missing numbers are NaN."""
+    """One published value, or ``count`` of them with one outcome. Missing numbers are NaN."""
 
     id: str
     published: float
@@ -52,7 +52,7 @@ class Row:
 
     @property
     def is_erratum(self) -> bool:
-        """Whether the printed value is a slip, and the computed one agrees with its correction."""
+        """Whether the printed value is a misprint, and ours agrees with its correction."""
         return _agrees(self.computed, self.corrected, self.tolerance)
 
 
@@ -60,7 +60,7 @@ COLUMNS = [field.name for field in fields(Row)]
 
 
 def _agrees(computed: float, target: float, tolerance: float) -> bool:
-    # The slack only absorbs binary rounding of a difference that equals the tolerance.
+    # The factor allows for floating-point error when the difference equals the tolerance.
     return bool(abs(computed - target) <= tolerance * (1 + 1e-9))
 
 
@@ -189,9 +189,17 @@ def judge(
         preface, is_uninformative = f"Uninformative: {uninformative}", True
     else:
         status = REPRODUCED
-    note = f"{preface} {note}".strip()
     return Row(
-        *(id, printed, value, margin, status, data, note, str(quantity), right, chapter),
+        id=id,
+        published=printed,
+        computed=value,
+        tolerance=margin,
+        status=status,
+        data=data,
+        note=f"{preface} {note}".strip(),
+        quantity=str(quantity),
+        corrected=right,
+        chapter=chapter,
         evidence=evidence,
         count=int(count),
         uninformative=is_uninformative,
@@ -202,7 +210,7 @@ def judge(
 
 
 def outcomes(rows: pd.DataFrame) -> pd.Series:
-    """Each row's status, with the two kinds of agreement that check nothing told apart."""
+    """Each row's status, or else why its agreement checks nothing."""
     fixed = (rows["status"] == NOT_CHECKABLE) & (rows["evidence"] == BY_CONSTRUCTION)
     outcome = rows["status"].astype(object).mask(fixed, BY_CONSTRUCTION)
     return outcome.mask(rows["uninformative"].astype(bool), UNINFORMATIVE)
