@@ -16,7 +16,7 @@ from caperlib.inference.estimates import Estimates
 from caperlib.inference.optimiser import climb_from
 
 Statistic = Callable[[Any, Predictors, np.ndarray], float | dict[Any, float]]
-# Every distinct history is evaluated at every site of its cohort, so one number must be limited.
+# Every distinct history is evaluated at every site of its cohort, so their number is limited.
 MAX_HISTORIES = 256
 # The statistics whose ratio estimates a variance inflation factor, the best first.
 DISPERSION = ("mackenzie-bailey", "site-totals", "chi-square")
@@ -25,7 +25,22 @@ LEVEL, SEVERE, PRECISE = 0.05, 4, 0.05
 
 def chi_square(model: Any, eta: Predictors, response: np.ndarray) -> float:
     r""":math:`\sum (y - e)^2 / e`, where :math:`e` is the expected response."""
-    expected = model.expected_response(eta)
+    return _pearson(response, model.expected_response(eta))
+
+
+def cell_totals(model: Any, eta: Predictors, response: np.ndarray) -> float:
+    """The chi-square of each cell's total over sites, which tests the model of detection."""
+    cell, expected = model.survey.occasion, model.expected_response(eta)
+    return _pearson(np.bincount(cell, response), np.bincount(cell, expected))
+
+
+def site_totals(model: Any, eta: Predictors, response: np.ndarray) -> float:
+    """The chi-square of each site's total over cells, which tests the Poisson."""
+    site, expected = model.visit_unit, model.expected_response(eta)
+    return _pearson(np.bincount(site, response), np.bincount(site, expected))
+
+
+def _pearson(response: np.ndarray, expected: np.ndarray) -> float:
     return float(((response - expected) ** 2 / np.maximum(expected, 1e-300)).sum())
 
 
@@ -78,6 +93,7 @@ def _mackenzie_bailey_terms(model: Any, eta: Predictors, response: np.ndarray) -
 
 
 def _distinct_rows(histories: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As ``np.unique(axis=0)`` with counts, but up to 20 times as fast."""
     packed = np.ascontiguousarray(histories, dtype=np.uint8)
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
@@ -153,14 +169,14 @@ class Check:
 
     def _on_extra_scatter(self, c_hat: float) -> list[str]:
         remedy = f"Use fit_ml(errors='robust') or fit_ml(c_hat={max(c_hat, 1):.2g})"
-        advice = [
+        advice = (
             f"The data are more scattered than the model allows (c-hat {c_hat:.2g}, by "
             f"{self.dispersion}). {'The errors already allow for that' if self.widened else remedy}"
             "; give that c_hat to compare() and average(). Wider errors remove no bias: if "
             "detection varies, or repeated counts are clumped, put that in the model."
-        ]
+        )
         severe = f"A c-hat over {SEVERE} often means that the model lacks something important."
-        return advice + [severe] * bool(c_hat > SEVERE)
+        return [advice, severe] if c_hat > SEVERE else [advice]
 
     def plot(self) -> Any:
         """A panel per statistic; returns the figure."""

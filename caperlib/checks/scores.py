@@ -99,8 +99,7 @@ def kfold(
         options: Passed to ``model.fit``; a refit by maximum likelihood takes ``nodes``, by
             default those of ``fit``.
     """
-    model = fit.model
-    fold = assign_folds(site_groups(model, group), folds, seed)
+    fold = assign_folds(site_groups(fit.model, group), folds, seed)
     return score_folds(fit, fold, seed, options)
 
 

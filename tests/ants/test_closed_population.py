@@ -9,6 +9,7 @@ from scipy import integrate, optimize, stats
 from scipy.special import betaln, expit, gammaln, softmax
 
 import caperlib as cl
+from caperlib.families.closed_population.kernel import reference
 from caperlib.papers import ants
 
 NAMES = {"individual": "individual", "occasion": "occasion", "response": "detected"}
@@ -85,6 +86,17 @@ def test_likelihood_gradient_latent_and_expectations_equal_enumeration(heterogen
     assert_allclose(model.expected_response(eta), expected, rtol=1e-7)
     simulated = [model.draw_response(eta, rng) for _ in range(1500)]
     assert_allclose(np.mean(simulated, axis=0), expected, atol=0.08)
+
+
+@pytest.mark.parametrize("heterogeneity", [None, "logit-normal", "two-groups"])
+def test_likelihood_equals_the_reference(heterogeneity):
+    model = build(SMALL, detection="~ C(occasion) + size", heterogeneity=heterogeneity, augment=3)
+    theta = np.random.default_rng(1).normal(-0.5, 0.5, model.parameters.size)
+    own = model.population(model.parameters.predictors(theta))
+    p = expit(own.logit_p[:, None, :] + own.shift[:, None])
+    shares = expit(own.logit_inclusion), np.exp(own.log_share), np.exp(own.log_weight)
+    expected = reference(np.array(Y), [0, 1, 2, 0], 3, *shares, p)
+    assert model.log_likelihood(theta)[0] == pytest.approx(np.log(expected), abs=1e-10)
 
 
 def test_quadrature_holds_for_a_large_sd_and_extreme_logits_stay_finite():

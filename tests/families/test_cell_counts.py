@@ -129,6 +129,14 @@ def test_rows_may_come_in_any_order_under_any_name(family):
         family(mixed, **COLUMNS, **design)
 
 
+def test_a_covariate_called_visit_is_not_replaced_by_the_number_of_the_pass():
+    table = cl.Removal.simulate(20, seed=1).table.eval("sweep = visit")
+    options = {"cell": "sweep", "detection": "~ visit"}
+    cl.Removal(table, **COLUMNS, **options)
+    with pytest.raises(cl.InputError, match="another column 'visit'"):
+        cl.Removal(table.assign(visit=table["site"] % 3), **COLUMNS, **options)
+
+
 def test_a_site_with_no_effort_is_predicted_from_its_area():
     design = {"breaks": [0, 20, 40, 80], "transect": "line"}
     table = cl.Distance.simulate(200, length=np.linspace(1000, 100, 200), **design, seed=1).table

@@ -216,6 +216,9 @@ def test_a_fault_in_the_records_is_named(records, edit, changes, words):
         model_of(edit(records) if edit else records, **changes)
 
 
+AS_POINTS = {"transect": "point", "length": None, "length_unit": None}
+
+
 def renumbered(records):
     number = records["Sample.Label"].str[1:].astype(int) % 10
     return records.assign(**{"Sample.Label": number, "Effort": 2})
@@ -235,7 +238,7 @@ def renumbered(records):
         (lambda r: pd.concat([r, r[:1].assign(distance=np.nan, size=np.nan)]), {}, "other groups"),
         (edited("size", np.nan), {"missing": "drop"}, "left out of the mean size"),
         (renumbered, {"density": "~ 1"}, "numbers its own sites"),
-        (None, {"transect": "point", "length": None, "length_unit": None}, "visits to a point"),
+        (None, AS_POINTS, "sums over several visits, as 'Effort' suggests"),
     ],
 )
 def test_a_doubt_about_the_records_is_a_warning(records, edit, changes, words):

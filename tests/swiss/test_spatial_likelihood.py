@@ -11,7 +11,7 @@ from scipy.optimize import approx_fprime
 from scipy.special import expit
 
 import caperlib as cl
-from caperlib.families.spatial_capture.kernel import falling_exp
+from caperlib.families.spatial_capture.kernel import falling_exp, reference
 
 TRAPS = pd.DataFrame(
     {"detector": ["a", "b"], "x": [0, 150], "y": [0, 40], "days": [2, 3], "bait": [0.0, 1.0]}
@@ -71,6 +71,15 @@ def enumerate_populations(binary, curve, most=11):
 def test_likelihood_equals_enumeration(binary, curve):
     expected = np.log(enumerate_populations(binary, curve).sum())
     assert tiny(binary, curve).log_likelihood(THETA)[0] == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(("binary", "curve"), KINDS)
+def test_likelihood_equals_the_reference(binary, curve):
+    model, y = tiny(binary, curve), np.array([own for own, _ in HISTORIES])
+    surface = model.surface(model.parameters.predictors(THETA))
+    mean, days = np.exp(surface.log_mean), TRAPS["days"].to_numpy()
+    expected = reference(y, [1, -1], mean, surface.rates(), days, binary)
+    assert model.log_likelihood(THETA)[0] == pytest.approx(np.log(expected), abs=1e-10)
 
 
 @pytest.mark.parametrize(("binary", "curve"), KINDS)

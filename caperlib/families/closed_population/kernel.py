@@ -14,11 +14,28 @@ import math
 
 import numpy as np
 
-from caperlib.numerics import Floats, compiled, expit, log_expit, mix_in_absence
+from caperlib.numerics import Floats, Ints, compiled, expit, log_expit, mix_in_absence
 
 # These prevent overflow: logits are clipped, and a large product moves to the log scale.
 _LOGIT_LIMIT = 200.0
 _LARGE = 1e100
+
+
+def reference(
+    y: Ints, member: Ints, unseen: int, inclusion: float, share: Floats, weight: Floats, p: Floats
+) -> float:
+    """The likelihood as its formula, for the tests.
+
+    ``y`` is by found individual and occasion, and ``member`` is each one's class. ``share`` is by
+    class, ``weight`` by kind, and ``p`` by class, kind and occasion.
+    """
+
+    def by_class(history: Ints) -> Floats:
+        return inclusion * share * (np.where(history, p, 1 - p).prod(axis=2) @ weight)
+
+    found = [by_class(history)[c] for history, c in zip(y, member, strict=True)]
+    all_zero = 1 - inclusion + by_class(0 * y[0]).sum()
+    return np.prod(found) * all_zero**unseen
 
 
 @compiled

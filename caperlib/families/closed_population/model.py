@@ -7,14 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, log_softmax, logit
+from numpy.typing import ArrayLike
+from scipy.special import expit, log_softmax, logit, softmax
 
 from caperlib.core.as_read import AsRead, ShowsReading, covariate, labels_in
 from caperlib.core.identifiability import near_separation
 from caperlib.core.latent import Latent
 from caperlib.core.likelihood import Predictors
-from caperlib.core.model import Model
-from caperlib.data.columns import label, listing, require_table
+from caperlib.core.model import Model, Simulation
+from caperlib.data.columns import as_names, label, listing, require_table
 from caperlib.design.formula import parse_formula
 from caperlib.design.parameters import Priors
 from caperlib.design.parts import Part
@@ -28,14 +29,13 @@ from caperlib.families.closed_population.kernel import (
     stick_breaking_gradient,
 )
 from caperlib.families.closed_population.population import Population, tally
-from caperlib.families.closed_population.simulator import simulate
 from caperlib.fit import Fittable
 
 HETEROGENEITY = ("logit-normal", "two-groups")
 # Evenly spaced nodes stay accurate when the sd is large, where Gauss-Hermite's do not.
 _NODES = np.linspace(-8, 8, 129)
 _NODE_WEIGHTS = log_softmax(-(_NODES**2) / 2)
-_NONE = np.zeros(1)
+_SINGLE = np.zeros(1)  # the shift and the log share of a single kind or class
 _UNIFORM = Prior("Beta", alpha=1, beta=1, on="response")
 # The prior on the class shares weighs as much as this many individuals, however many classes.
 _PRIOR_INDIVIDUALS = 2
@@ -78,7 +78,6 @@ class ClosedPopulation(ShowsReading, Fittable, Model):
     True
     """
 
-    simulate = staticmethod(simulate)
     comparison_advice = (
         "Fit both to the same rows with the same augment, and list in covariates= every covariate "
         "of individuals that either formula uses."
@@ -99,11 +98,18 @@ class ClosedPopulation(ShowsReading, Fittable, Model):
         centring: Mapping[str, float] | None = None,
         missing: str = "error",
     ) -> None:
-        _check_options(table, heterogeneity, augment)
+        require_table(table, "histories")
+        if heterogeneity not in (None, *HETEROGENEITY):
+            raise InputError(
+                f"heterogeneity must be None or one of {listing(HETEROGENEITY)}, not "
+                f"{heterogeneity!r}."
+            )
+        whole = isinstance(augment, Integral) and not isinstance(augment, bool)
+        if augment is not None and not (whole and 1 <= augment <= 10**7):
+            raise InputError(f"augment must be a whole number, 1 to 10,000,000, not {augment!r}.")
         formula = parse_formula(detection, table.columns, "detection")
-        covariates = [covariates] if isinstance(covariates, str) else list(covariates)
         names = (individual, occasion, response)
-        self.histories = data = Histories(table, names, formula, covariates, missing)
+        self.histories = data = Histories(table, names, formula, as_names(covariates), missing)
         self.heterogeneity, self.missing = heterogeneity, missing
         self.augment = int(augment or max(100, 4 * len(data.individuals)))
         self.size = len(data.individuals) + self.augment
@@ -136,18 +142,60 @@ class ClosedPopulation(ShowsReading, Fittable, Model):
             centring=centring, default_priors=defaults,
         )  # fmt: skip
 
+    @staticmethod
+    def simulate(
+        total: int = 200,
+        occasions: int = 5,
+        *,
+        detection: ArrayLike = 0.3,
+        heterogeneity: float = 0.0,
+        large_share: float = 0.5,
+        size_effect: float = 0.0,
+        seed: int | np.random.Generator | None = None,
+    ) -> Simulation:
+        """Simulate a survey. The table lists those found; ``truth`` describes all ``total``.
+
+        ``detection`` (one number, or one per occasion) is for a small individual with no shift. On
+        the logit scale, being ``large`` adds ``size_effect`` and shifts have the sd
+        ``heterogeneity``.
+
+        >>> table, truth = ClosedPopulation.simulate(total=50, occasions=3, seed=1)
+        >>> bool(table["individual"].nunique() == truth["found"].sum() < truth["total"])
+        True
+        """
+        if not all(isinstance(n, Integral) and n >= 1 for n in (total, occasions)):
+            raise InputError("total and occasions must be whole numbers, 1 or more.")
+        p = np.asarray(detection, dtype=float)
+        if p.shape not in ((), (occasions,)) or not ((p >= 0) & (p <= 1)).all():
+            raise InputError("detection must be one number, or one per occasion, from 0 to 1.")
+        if not (0 <= large_share <= 1 and 0 <= heterogeneity < np.inf and np.isfinite(size_effect)):
+            raise InputError(
+                "large_share must be from 0 to 1, heterogeneity 0 or more, and size_effect finite."
+            )
+        rng = np.random.default_rng(seed)
+        large, shift = rng.binomial(1, large_share, total), rng.normal(0, heterogeneity, total)
+        chance = expit(logit(p) + (size_effect * large + shift)[:, None])
+        y = rng.random((total, occasions)) < chance
+        found = y.any(axis=1)
+        who, when = np.nonzero(np.broadcast_to(found[:, None], y.shape))
+        table = pd.DataFrame({"individual": who + 1, "occasion": when + 1})
+        table["detected"], table["large"] = y[who, when].astype(int), large[who]
+        truth = {"total": total, "found": found, "large": large, "shift": shift}
+        given = {"detection": detection, "heterogeneity": heterogeneity, "size_effect": size_effect}
+        return Simulation(table, truth | given | {"large_share": large_share})
+
     def population(self, eta: Predictors) -> Population:
         """The linear predictors, arranged as the kernel takes them."""
         logit_p = np.zeros(self._searched.shape)
         logit_p[self.histories.searched] = eta["detection"]
-        shift = log_weight = _NONE
+        shift = log_weight = _SINGLE
         if self.heterogeneity:
             spread = np.exp(min(eta["heterogeneity"][0], 10.0))
             if self.heterogeneity == "logit-normal":
                 shift, log_weight = spread * _NODES, _NODE_WEIGHTS
             else:
                 shift, log_weight = np.array([0, spread]), stick_breaking(eta["easy_share"])
-        log_share = stick_breaking(eta["share"]) if "share" in eta else _NONE
+        log_share = stick_breaking(eta["share"]) if "share" in eta else _SINGLE
         return Population(logit_p, eta["inclusion"][0], log_share, shift, log_weight)
 
     def _terms(self, population: Population) -> tuple[Any, ...]:
@@ -184,7 +232,10 @@ class ClosedPopulation(ShowsReading, Fittable, Model):
         draws = np.tile(found, (len(theta), 1))
         for row, own in zip(theta, draws, strict=True):
             population = self.population(self.parameters.predictors(row))
-            own += population.draw_missed(self._terms(population)[1][:, 0], self.augment, rng)
+            # Draw how many of the all-zero histories are real, and then their classes.
+            log_missed = population.log_share + self._terms(population)[1][:, 0]
+            real = expit(population.logit_inclusion + np.logaddexp.reduce(log_missed))
+            own += rng.multinomial(rng.binomial(self.augment, real), softmax(log_missed))
         name = "found" if "found" not in data.classes else "found by the survey"
         return Latent("abundance", data.classes.assign(**{name: found.astype(int)}), draws)
 
@@ -230,11 +281,7 @@ class ClosedPopulation(ShowsReading, Fittable, Model):
         return {"detection": logit(p), "inclusion": logit(total / self.size)}
 
     def concerns(self, theta: np.ndarray) -> list[str]:
-        return [
-            *self.histories.notes,
-            *concerns(self, theta),
-            *near_separation(self, theta.mean(0)),
-        ]
+        return self.histories.notes + concerns(self, theta) + near_separation(self, theta.mean(0))
 
     def fingerprint(self) -> str:
         """Likelihoods are comparable only with the same augmented size and modelled covariates."""
@@ -277,14 +324,3 @@ class ClosedPopulation(ShowsReading, Fittable, Model):
             f"on {len(data.occasions)} occasions, {data.detections.sum():,} detections, "
             f"augment={self.augment}{covariates}"
         )
-
-
-def _check_options(table: object, heterogeneity: object, augment: object) -> None:
-    require_table(table, "histories")
-    if heterogeneity is not None and heterogeneity not in HETEROGENEITY:
-        raise InputError(
-            f"heterogeneity must be None or one of {listing(HETEROGENEITY)}, not {heterogeneity!r}."
-        )
-    whole = isinstance(augment, Integral) and not isinstance(augment, bool)
-    if augment is not None and not (whole and 1 <= augment <= 10**7):  # type: ignore[operator]
-        raise InputError(f"augment must be a whole number from 1 to 10,000,000, not {augment!r}.")

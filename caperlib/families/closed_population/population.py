@@ -40,14 +40,6 @@ class Population(NamedTuple):
         found = y.any(axis=1)
         return who[found] // len(self.shift), y[found]
 
-    def draw_missed(
-        self, log_missed: np.ndarray, unseen: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """How many of ``unseen`` all-zero histories are real, by class, given log P(missed)."""
-        joint = self.log_share + log_missed
-        real = expit(self.logit_inclusion + np.logaddexp.reduce(joint))
-        return rng.multinomial(rng.binomial(unseen, real), softmax(joint))
-
 
 def tally(y: np.ndarray) -> np.ndarray:
     """Individuals detected exactly 1, ..., K times, then individuals detected on each occasion."""

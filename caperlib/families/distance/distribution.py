@@ -8,7 +8,7 @@ from pytensor.graph import Variable
 from caperlib.core.distribution import SurveyDistribution, on_link
 from caperlib.errors import InputError
 from caperlib.families.distance.kernel import DistanceLikelihood
-from caperlib.families.multinomial.distribution import cell_positions
+from caperlib.families.multinomial.kernel import cell_positions
 
 
 class Distance(SurveyDistribution):

@@ -8,6 +8,7 @@ integral :math:`I_j` of :mod:`.curves` over class :math:`j`, and :math:`A` hecta
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,21 @@ from caperlib.numerics import Floats, Ints, compiled
 SQUARE_METRES_A_HECTARE = 10_000
 # Beyond this, a log scale or shape changes nothing but could overflow.
 _LIMIT = 50.0
+
+
+def reference(
+    y: Ints, density: float, sigma: float, breaks: Floats, length: Any = None, k: Any = None
+) -> float:
+    """The chance of one site's counts, for the tests. A point has no ``length``."""
+    from scipy import integrate, stats
+
+    def seen(x: float) -> float:
+        strip = 2 * length if length else 2 * np.pi * x
+        curve = 1 - np.exp(-((x / sigma) ** -k)) if k else np.exp(-((x / sigma) ** 2) / 2)
+        return strip * curve
+
+    areas = np.array([integrate.quad(seen, a, b, epsrel=1e-12)[0] for a, b in pairwise(breaks)])
+    return stats.poisson.pmf(y, density * areas / SQUARE_METRES_A_HECTARE).prod()
 
 
 @compiled
@@ -87,9 +103,7 @@ class DistanceLikelihood(MultinomialLikelihood):
         if transect == "line" and length is None:
             raise InputError("Lines need their length in metres: give length= (--length COLUMN).")
         if transect == "point" and length is not None:
-            raise InputError(
-                "A point has no length. Leave length out, or say that these are lines."
-            )
+            raise InputError("A point has no length. Leave length out, or give transect='line'.")
         try:
             edges = np.asarray(breaks, dtype=float)
         except (TypeError, ValueError):
@@ -116,10 +130,9 @@ class DistanceLikelihood(MultinomialLikelihood):
         return f"the {len(self.breaks)} breaks make {self.classes} distance classes{hint}"
 
     @property
-    def nearest_share(self) -> float:
-        """The share of the area that lies in the first class."""
-        within = np.array(self.breaks) ** (1 if self.transect == "line" else 2)
-        return float((within[1] - within[0]) / (within[-1] - within[0]))
+    def dimensions(self) -> int:
+        """The power :math:`m`: 1 for a line, and 2 for a point."""
+        return 1 if self.transect == "line" else 2
 
     def hectares(self, length: Any = None) -> Any:
         """The area of a point's circle, or of both sides of a line of ``length`` metres."""
@@ -128,8 +141,7 @@ class DistanceLikelihood(MultinomialLikelihood):
         return area / SQUARE_METRES_A_HECTARE
 
     def prepare(self, y: Ints, start: Ints) -> Data:
-        dimensions = np.array([1 if self.transect == "line" else 2])
-        return *super().prepare(y, start), np.array(self.breaks), dimensions
+        return *super().prepare(y, start), np.array(self.breaks), np.array([self.dimensions])
 
     def animals(self, eta: Predictors) -> Floats:
         return np.exp(eta["density"] + eta["area"])

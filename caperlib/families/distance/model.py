@@ -144,13 +144,21 @@ class Distance(Fittable, CellCounts):
             default_priors={"shape": {"Intercept": SHAPE_PRIOR}},
             derived={length: [length]} if length else {},
         )  # fmt: skip
-        self.survey.notes.extend([*self._unit_doubts(), *self._record_doubts()])
+        self.survey.notes.extend(self._unit_doubts())
+        if self.records:
+            self.survey.notes.extend(self.records.notes)
+
+    def _column_of_visits(self, table: pd.DataFrame) -> str | None:
+        """Effort is often the number of visits, as it is for points in R's Distance."""
+        if self.records and not self.length:
+            return self.survey.reading.effort or match_column(table.columns, "Effort")
+        return self.survey.reading.effort
 
     def _unit_doubts(self) -> list[str]:
         """Warnings where metres were assumed, and the heading or the values suggest otherwise."""
-        length, reach = self.length, self.likelihood.breaks[-1]
-        doubts = [f"The last break is {reach:g} m. If that means kilometres, give metres."]
-        doubts *= reach < 1 and not self.distance_unit
+        length, reach, doubts = self.length, self.likelihood.breaks[-1], []
+        if reach < 1 and not self.distance_unit:
+            doubts.append(f"The last break is {reach:g} m. If that means kilometres, give metres.")
         if not length or self.length_unit:
             return doubts
         lengths = self._lengths(self.units)
@@ -170,20 +178,6 @@ class Distance(Fittable, CellCounts):
                 f'too high. Say which with {option("length_unit", "km")}, or "m".'
             )
         return doubts
-
-    def _record_doubts(self) -> list[str]:
-        if not self.records:
-            return []
-        counts = self.records.counts
-        visits = None if self.length else match_column(counts.select_dtypes("number"), "Effort")
-        if visits in self.survey.unused and counts[visits].max() > 1:
-            return [
-                *self.records.notes,
-                f"If {visits!r} is the number of visits to a point, density is up to "
-                f"{counts[visits].max():g} times too high. Give each visit its own rows, and name "
-                "the visits with season= (--season).",
-            ]
-        return self.records.notes
 
     def _label_doubts(self) -> list[str]:
         """Warn if the bounds in the class labels differ from ``breaks``, in every possible unit."""
@@ -218,9 +212,7 @@ class Distance(Fittable, CellCounts):
             return AsRead(facts, units=units)
         used = {*self.survey.keys, records.distance, records.size, self.length}
         used |= {column for part in self.parts.values() for column in part.formula.columns}
-        before = {
-            name: facts[name] for name in ("file", "sites", "seasons", "gaps") if name in facts
-        }
+        before = {key: facts[key] for key in ("file", "sites", "seasons", "gaps") if key in facts}
         return AsRead(
             before | records.as_read(self.distance_unit or "m"),
             covariates=facts["covariates"],
@@ -263,7 +255,7 @@ class Distance(Fittable, CellCounts):
         edges, design = np.array(self.likelihood.breaks), self.likelihood
         squares = ((edges[1:] + edges[:-1]) / 2)[self.survey.occasion] ** 2
         spread = np.average(squares, weights=self.observed + 1e-6)
-        rough = {"scale": math.log(spread / (1 + (design.transect == "point"))) / 2, "shape": 1.0}
+        rough = {"scale": math.log(spread / design.dimensions) / 2, "shape": 1.0}
         eta = self._constants(self.units) | {
             name: np.full(len(self.units), rough.get(name, 0.0)) for name in self.parts
         }
@@ -272,18 +264,20 @@ class Distance(Fittable, CellCounts):
 
     def concerns(self, theta: np.ndarray) -> list[str]:
         eta, units = self.parameters.predictors(theta.mean(axis=0)), np.arange(len(self.units))
+        within = np.array(self.likelihood.breaks) ** self.likelihood.dimensions
+        share_of_area = (within[1] - within[0]) / (within[-1] - within[0])
         with np.errstate(all="ignore"):
             nearest = self.likelihood.chances({**eta, "cell": np.zeros(len(units))}, units)
             animals = self.likelihood.animals(eta)
-            found = nearest @ animals / animals.sum() / self.likelihood.nearest_share
-        if not (found < SHOULDER and self.observed.any()):
-            return super().concerns(theta)
-        return [
-            *super().concerns(theta),
-            f"The curve has no shoulder: it has only {found:.0%} of the animals in the nearest "
-            "class detected. Density then rests on its shape inside that class, which the counts "
-            "cannot show. Try another curve, or narrower classes.",
-        ]
+            found = nearest @ animals / animals.sum() / share_of_area
+        messages = super().concerns(theta)
+        if found < SHOULDER and self.observed.any():
+            messages.append(
+                f"The curve has no shoulder: it has only {found:.0%} of the animals in the nearest "
+                "class detected. Density then rests on its shape inside that class, which the "
+                "counts cannot show. Try another curve, or narrower classes."
+            )
+        return messages
 
     def fingerprint(self) -> str:
         return f"{super().fingerprint()} {self.likelihood.breaks}"

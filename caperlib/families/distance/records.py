@@ -5,6 +5,7 @@ They are counted by site and class, which is what the likelihood takes.
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -178,11 +179,13 @@ class Records:
         if not (np.ptp(distances) and np.ptp(sizes)):
             return []
         correlation = np.corrcoef(distances, sizes)[0, 1]
+        if correlation * np.sqrt(len(sizes) - 1) <= ndtri(0.99):
+            return []
         return [
             f"Groups seen further away are larger (correlation {correlation:.2f}), so small ones "
             "are probably missed there. The mean size, and the number of animals, are then too "
             "high. Lower the last break."
-        ] * bool(correlation * np.sqrt(len(sizes) - 1) > ndtri(0.99))
+        ]
 
     def _site_doubts(self, needed: Sequence[str]) -> list[str]:
         doubts, table, seen = [], self.table, ~np.isnan(self.distances)
@@ -256,7 +259,7 @@ class Records:
         kept, breaks, sizes = self.kept, self.breaks, self.sizes[self.kept]
         sites = self.unit.max() + 1
         what = "group" if self.size else "animal"
-        facts: dict[str, str | list[str]] = {
+        facts: dict[str, Any] = {
             "response": f"{self.distance!r}, a row for each {what}: {kept.sum():,} counted; none "
             f"in {sites - len(set(self.unit[kept])):,} of {sites:,} surveys of a site"
         }
@@ -269,10 +272,12 @@ class Records:
         facts["truncation"] = (
             f"left out {beyond:,} of {(~np.isnan(self.distances)).sum():,} {what}s beyond "
             f"{breaks[-1]:g} {unit}"
-        ) + f", and {within:,} nearer than {breaks[0]:g} {unit}" * bool(breaks[0])
+        )
+        if breaks[0]:
+            facts["truncation"] += f", and {within:,} nearer than {breaks[0]:g} {unit}"
         facts["classes"] = [
-            f"{'over ' * bool(at)}{breaks[at]:g} to {breaks[at + 1]:g} {unit}: {count:,} {what}s"
-            for at, count in enumerate(np.bincount(self.classes, minlength=len(breaks) - 1))
+            f"{'over ' if at else ''}{breaks[at]:g} to {breaks[at + 1]:g} {unit}: {n:,} {what}s"
+            for at, n in enumerate(np.bincount(self.classes, minlength=len(breaks) - 1))
         ]
         return facts
 

@@ -38,11 +38,11 @@ def simulate(
     if shape is not None and not shape > 0:
         raise InputError(f"shape must be positive, not {shape}.")
     survey = SimulatedSurvey(sites, design.classes, 1, seed)
-    rng, lengths, power = survey.rng, None, 2
+    rng, lengths, power = survey.rng, None, design.dimensions
     survey.wind[...] = survey.wind[..., :1]
     if transect == "line":
         length = rng.integers(10, 51, sites) * 10 if length is None else length
-        lengths, power = survey.per_site("length", length, 1e7), 1
+        lengths = survey.per_site("length", length, 1e7)
     per_hectare = survey.per_site("density", density, 1e9) * np.exp(habitat_effect * survey.habitat)
     mean = per_hectare * design.hectares(lengths)
     require_within(mean.sum(), MOST_ANIMALS, "animals to simulate")

@@ -4,7 +4,7 @@ from typing import Any
 
 from caperlib.core.distribution import SurveyDistribution, on_link
 from caperlib.families.double_observer.kernel import THREE_CELLS, DoubleObserverLikelihood
-from caperlib.families.multinomial.distribution import cell_positions
+from caperlib.families.multinomial.kernel import cell_positions
 
 
 class DoubleObserver(SurveyDistribution):

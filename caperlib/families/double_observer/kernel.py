@@ -12,6 +12,18 @@ from caperlib.numerics import Floats, Ints, compiled, expit, log_expit
 THREE_CELLS = "double observers give 3 counts: seen by A only, by B only, and by both"
 
 
+def reference(y: Ints, mu: float, p: Floats, bound: int = 100) -> float:
+    """The chance of one site's counts as a plain sum over abundance, for the tests."""
+    from scipy import stats
+
+    (a_only, b_only, both), n = y, np.arange(y.sum(), bound)
+    # A samples the animals. B samples those that A saw, and those that A missed.
+    by_a = stats.binom.pmf(a_only + both, n, p[0])
+    by_b = stats.binom.pmf(both, a_only + both, p[1])
+    by_b_alone = stats.binom.pmf(b_only, n - a_only - both, p[1])
+    return stats.poisson.pmf(n, mu) @ (by_a * by_b * by_b_alone)
+
+
 @compiled
 def double_observer(
     counts: Ints,

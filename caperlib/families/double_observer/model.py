@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
 
+from caperlib.core.model import Simulation
+from caperlib.core.simulation import SimulatedSurvey
 from caperlib.data.columns import match_column
 from caperlib.data.order import by_observers
 from caperlib.design.formula import parse_formula
 from caperlib.design.parameters import Priors
 from caperlib.errors import InputError
 from caperlib.families.double_observer.kernel import THREE_CELLS, DoubleObserverLikelihood
-from caperlib.families.double_observer.simulator import simulate
 from caperlib.families.multinomial.counts import CellCounts
 from caperlib.fit import Fittable
 
@@ -40,7 +43,6 @@ class DoubleObserver(Fittable, CellCounts):
     """
 
     likelihood = DoubleObserverLikelihood()
-    simulate = staticmethod(simulate)
     cell_name, cells, cells_reason = "cell", 3, THREE_CELLS
     quantities = {"detection": "Probability of detection by one observer"}
 
@@ -68,6 +70,35 @@ class DoubleObserver(Fittable, CellCounts):
         if OBSERVER not in self.survey.units:
             self.parts["detection"].labels.append(OBSERVER)
 
+    @staticmethod
+    def simulate(
+        sites: int = 100,
+        *,
+        abundance: ArrayLike = 5.0,
+        detection: ArrayLike = 0.5,
+        observer_effect: float = 0.0,
+        habitat_effect: float = 0.0,
+        wind_effect: float = 0.0,
+        seed: int | np.random.Generator | None = None,
+    ) -> Simulation:
+        """Simulate a survey; ``truth["state"]`` holds each site's abundance.
+
+        ``abundance`` and A's ``detection`` (one number, or one per site) hold where ``habitat`` and
+        ``wind`` are zero. Their effects are slopes on the link scale; B adds ``observer_effect``.
+        """
+        survey = SimulatedSurvey(sites, 3, 1, seed)
+        survey.wind[...] = survey.wind[..., :1]
+        state = survey.rng.poisson(survey.abundance(abundance, habitat_effect))
+        p_a = survey.detection(detection, wind_effect)[..., 0]
+        p_b = expit(logit(p_a) + observer_effect)
+        by_a = survey.rng.binomial(state, p_a)
+        both, b_only = survey.rng.binomial([by_a, state - by_a], p_b)
+        truth = {"state": state, "abundance": abundance, "detection": detection}
+        effects = {"habitat_effect": habitat_effect, "wind_effect": wind_effect}
+        effects["observer_effect"] = observer_effect
+        y = np.stack([by_a - both, b_only, both], axis=-1)
+        return survey.result("count", y, 0.0, truth | effects)
+
     def _ranks(self, labels: list[Any]) -> list[Any]:
         return by_observers(labels)
 
@@ -87,10 +118,12 @@ class DoubleObserver(Fittable, CellCounts):
         sums = y.sum(axis=1)[:500]
         mixed = np.random.default_rng(0).multinomial(sums, y.sum(0) / y.sum(), (200, len(sums)))
         chance = (mixed[..., 2] <= mixed[..., :2].min(axis=-1)).mean(axis=0).prod()
+        if chance >= 0.002 and not any("tot" in name.casefold() for name in self.cell_labels[:2]):
+            return []
         return [
             "The third count never exceeds the other two, as if those were each observer's total. "
             "They were read as seen by that observer only: if they are totals, subtract the third."
-        ] * bool(chance < 0.002 or any("tot" in name.casefold() for name in self.cell_labels[:2]))
+        ]
 
     def _state_rows(self, part: str, units: pd.DataFrame) -> pd.DataFrame:
         """For detection, a row for A and then one for B."""

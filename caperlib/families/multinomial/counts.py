@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from caperlib.checks.goodness_of_fit import chi_square, freeman_tukey
+from caperlib.checks.goodness_of_fit import cell_totals, chi_square, freeman_tukey, site_totals
 from caperlib.core.as_read import AsRead
 from caperlib.core.identifiability import (
     FAR,
@@ -16,7 +16,6 @@ from caperlib.core.identifiability import (
     fits_as_well,
     near_separation,
 )
-from caperlib.core.likelihood import Predictors
 from caperlib.core.visits import RepeatedVisits
 from caperlib.data import order
 from caperlib.data.cells.scalars import name_key
@@ -57,16 +56,25 @@ class CellCounts(RepeatedVisits):
     def __init__(
         self, table: pd.DataFrame, formulas: Mapping[str, str], *, cell: str | None, **options: Any
     ) -> None:
-        table, notes = self._numbered(require_table(table, "survey"), cell, options)
+        given = require_table(table, "survey")
+        table, notes = self._numbered(given, cell, options)
         super().__init__(table, formulas, visit=self.cell, **options)
+        # The cells' numbers have replaced any other column of that name.
+        own = match_column(given.columns, self.cell)
+        used = any(self.cell in part.formula.columns for part in self.parts.values())
+        other = own and cell and own != match_column(given.columns, cell)
+        if used and other and (given[own].astype(object) != table[self.cell]).any():
+            raise InputError(
+                f"In a formula '{self.cell}' means the number of the {self.cell_name}, but the "
+                f"table has another column '{own}'. Rename that column."
+            )
         survey = self.survey
         survey.unused[:] = [name for name in survey.unused if not match_column([name], cell or "")]
         if order.HEADING in table:  # A saved fit needs the cells' order and labels.
             survey.table[order.HEADING] = table[order.HEADING].array
         self._check_cells()
         survey.notes.extend([*notes, *self._label_doubts()])
-        # In distance sampling, effort is often the number of visits. In other families it is not.
-        effort = "scale" in formulas and survey.reading.effort
+        effort = self._column_of_visits(table)
         for name, column in table.select_dtypes("number").items():
             if (name == effort or _VISITS.fullmatch(name_key(name))) and column.max() > 1:
                 survey.notes.append(
@@ -74,6 +82,10 @@ class CellCounts(RepeatedVisits):
                     f"up to {column.max():g} times too many animals, in latent() even with an "
                     "offset. Give each visit its own rows, and name them with season= (--season)."
                 )
+
+    def _column_of_visits(self, table: pd.DataFrame) -> str | None:
+        """A column that may hold the number of visits, though its name does not say so."""
+        return None
 
     def _ranks(self, labels: list[Any]) -> list[Any]:
         """Sort keys for the labels of the cells; empty if their order is not known."""
@@ -110,13 +122,12 @@ class CellCounts(RepeatedVisits):
         if self.cell_labels:
             codes = codes_of(table[labelled], labels)
             numbers = pd.Series(np.where(codes < 0, np.nan, codes + 1), table.index)
-        column = labelled
         used = table.notna().any(axis=1)
         if (bad := (used & ~((numbers >= 1) & (numbers % 1 == 0))).to_numpy()).any():
             row = int(bad.argmax())
             raise InputError(
-                f"'{column}' must number each {self.cell_name} from 1, but in "
-                f"{row_name(table, row)} it is {listing([table[column].iloc[row]])}. "
+                f"'{labelled}' must number each {self.cell_name} from 1, but in "
+                f"{row_name(table, row)} it is {listing([table[labelled].iloc[row]])}. "
                 "Labels need bounds, such as 0-25, or the order of an ordered categorical."
             )
         found = np.unique(numbers[used])
@@ -196,9 +207,8 @@ class CellCounts(RepeatedVisits):
         # If detection is nearly certain, lowering it by FAR changes nothing, so lower it further.
         far = {**eta, part: eta[part] - FAR - max(eta[part].max() - self._typical(part), 0)}
         with np.errstate(all="ignore"):
-            far[state] = far[state] + np.log(
-                self.observed.sum() / self.expected_response(far).sum()
-            )
+            shortfall = self.observed.sum() / self.expected_response(far).sum()
+            far[state] = far[state] + np.log(shortfall)
             return fits_as_well(self, theta, far, part)
 
     def _cell_meaning(self, at: int) -> str:
@@ -212,10 +222,11 @@ class CellCounts(RepeatedVisits):
         if len(names) != len(totals):
             names = [f"cell {k + 1}" for k in range(len(totals))]
         facts["response"] = f"{survey.response!r}, counts: {self.observed.sum():,} animals"
+        others = facts["columns"] if len(survey.reading.stacked) > len(totals) else []
         facts["columns"] = [
             f"{name} is {self._cell_meaning(at)} ({total:,.0f} animals)"
             for at, (name, total) in enumerate(zip(names, totals, strict=True))
-        ] + facts.get("columns", []) * (len(survey.reading.stacked) > len(totals))
+        ] + others
         return facts
 
     def describe(self) -> str:
@@ -228,18 +239,3 @@ class CellCounts(RepeatedVisits):
             f"{self.cell_name}, {' + '.join(f'{total:,.0f}' for total in totals)}; "
             f"{len(survey.table) - len(survey.visits):,} counts skipped"
         )
-
-
-def cell_totals(model: CellCounts, eta: Predictors, response: np.ndarray) -> float:
-    """The chi-square of each cell's total over sites, which tests the model of detection."""
-    return _of_totals(model.survey.occasion, response, model.expected_response(eta))
-
-
-def site_totals(model: CellCounts, eta: Predictors, response: np.ndarray) -> float:
-    """The chi-square of each site's total over cells, which tests the Poisson."""
-    return _of_totals(model.visit_unit, response, model.expected_response(eta))
-
-
-def _of_totals(group: np.ndarray, response: np.ndarray, expected: np.ndarray) -> float:
-    response, expected = np.bincount(group, response), np.bincount(group, expected)
-    return float(((response - expected) ** 2 / np.maximum(expected, 1e-300)).sum())

@@ -7,11 +7,14 @@ with chance :math:`q_j`, or missed. The counts are then independent, and no sum 
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
 
 from caperlib.core.likelihood import Data, Likelihood, Predictors
+from caperlib.errors import InputError
 from caperlib.numerics import Floats, Ints, compiled, draw_counts
 
 
@@ -71,3 +74,23 @@ class MultinomialLikelihood(Likelihood):
 
     def mean(self, eta: Predictors, unit: Ints) -> Floats:
         return self.animals(eta)[unit] * self.chances(eta, unit)
+
+
+def cell_positions(cell: Any, cells: int, why: str, options: Mapping[str, Any]) -> np.ndarray:
+    """The cell of each response, from 0. ``why`` explains the number of ``cells`` in errors."""
+    site, observed = options.get("site"), options.get("_observed")
+    if (site is None) != (cell is None):
+        raise InputError("site= and cell= go together, for counts that are one vector.")
+    if cell is None:
+        if observed is not None and observed.shape[-1:] != (cells,):
+            raise InputError(f"observed has the shape {observed.shape}, but {why}.")
+        return np.arange(float(cells))
+    cell = np.asarray(cell)
+    if cell.ndim != 1 or not np.isin(cell, range(cells)).all():
+        raise InputError(f"cell must be a vector of positions from 0 to {cells - 1}: {why}.")
+    site = np.asarray(site)
+    if site.dtype.kind in "iu" and (
+        site.shape != cell.shape or len(np.unique(site * cells + cell)) < len(cell)
+    ):
+        raise InputError("site and cell must be of one length, and name no cell of a site twice.")
+    return cell.astype(float)

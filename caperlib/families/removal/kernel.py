@@ -10,6 +10,16 @@ from caperlib.families.multinomial.kernel import MultinomialLikelihood, multinom
 from caperlib.numerics import Floats, Ints, compiled, expit, log_expit
 
 
+def reference(y: Ints, mu: float, p: Floats, bound: int = 100) -> float:
+    """The chance of one site's counts as a plain sum over abundance, for the tests."""
+    from scipy import stats
+
+    n = np.arange(y.sum(), bound)
+    # Each pass is a binomial sample of the animals that remain.
+    remaining = n[:, None] - (y.cumsum() - y)
+    return stats.poisson.pmf(n, mu) @ stats.binom.pmf(y, remaining, p).prod(axis=1)
+
+
 @compiled
 def removal(
     counts: Ints, start: Ints, log_factorial: Floats, log_abundance: Floats, logit_detection: Floats

@@ -21,7 +21,7 @@ import numpy as np
 
 from caperlib.numerics import Floats, Ints, compiled
 
-# Letting sums be reordered lets the loops over cells use vector instructions.
+# The compiler may reorder sums, so that the loops over cells use vector instructions.
 vectorised = partial(compiled, fastmath={"reassoc", "contract"})
 # exp(-37) vanishes beside 1 in double precision, so such terms count as zero.
 NEGLIGIBLE = -37.0
@@ -39,6 +39,28 @@ class Encounters(NamedTuple):
     spread: Floats  # detector by cell: distance ** power / power
     power: int
     binary: bool
+
+
+def reference(
+    y: Ints, group: Ints, mean: Floats, rate: Floats, effort: Floats, binary: bool = False
+) -> float:
+    """The likelihood as its formula, for the tests. No two animals may have the same history.
+
+    ``y`` is by animal and detector, ``mean`` by class and cell, and ``rate`` by class, cell and
+    detector. ``group`` is each animal's class, or -1 if it is unknown.
+    """
+    from scipy import stats
+
+    def given_centre(history: Ints) -> Floats:
+        if binary:
+            return (rate**history * (1 - rate) ** (effort - history)).prod(axis=2)
+        return stats.poisson.pmf(history, effort * rate).prod(axis=2)
+
+    likelihood = np.exp(-(mean * (1 - given_centre(0 * y[0]))).sum())
+    for history, g in zip(y, group, strict=True):
+        by_class = (mean * given_centre(history)).sum(axis=1)
+        likelihood *= by_class.sum() if g < 0 else by_class[g]
+    return likelihood
 
 
 @vectorised

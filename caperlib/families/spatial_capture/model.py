@@ -6,30 +6,25 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import expit, gammaln, log_expit
 
-from caperlib.core.as_read import AsRead, ShowsReading, covariate, labels_in
+from caperlib.core.as_read import AsRead, ShowsReading, labels_in
 from caperlib.core.likelihood import NONE, Predictors
-from caperlib.core.model import Model, Simulation
+from caperlib.core.model import Model
 from caperlib.data.columns import find_column, label, listing, match_column, require_table
-from caperlib.data.validate.unused_columns import pooled_captures
 from caperlib.design.formula import Formula, parse_formula
 from caperlib.design.parameters import Priors
 from caperlib.design.parts import Part
 from caperlib.errors import InputError
-from caperlib.families.spatial_capture import concerns, replicates, simulator
+from caperlib.families.spatial_capture.concerns import concerns
 from caperlib.families.spatial_capture.kernel import Encounters, spatial_capture
 from caperlib.families.spatial_capture.population import Population
-from caperlib.families.spatial_capture.replicates import Surface
-from caperlib.families.spatial_capture.state_space import (
-    HECTARE,
-    lay_out,
-    with_covariates,
-)
-from caperlib.families.spatial_capture.survey import SEXES, Captures, read_captures, read_detectors
+from caperlib.families.spatial_capture.replicates import Surface, rough_scale, statistics
+from caperlib.families.spatial_capture.simulator import capture_table, simulate
+from caperlib.families.spatial_capture.state_space import HECTARE, lay_out, with_covariates
+from caperlib.families.spatial_capture.survey import SEXES, Detectors, read_captures
 from caperlib.fit import Fittable
 
 POWERS = {"half-normal": 2, "exponential": 1}
@@ -79,6 +74,7 @@ class SpatialCapture(ShowsReading, Fittable, Model):
     1
     """
 
+    simulate = classmethod(simulate)
     comparison_advice = "Fit both to the same detections and detectors, with sex= in both or none."
 
     def __init__(
@@ -113,10 +109,19 @@ class SpatialCapture(ShowsReading, Fittable, Model):
             for name, value in given.items()
             if name not in ("self", "priors", "centring", "__class__")
         }
-        binary = _check_options(curve, effort, occasion, occasions)
+        if curve not in POWERS:
+            raise InputError(f"curve must be one of {listing(POWERS)}, not {curve!r}.")
+        power, binary = POWERS[curve], occasion is not None
+        if binary != (occasions is not None):
+            raise InputError(
+                "Binary detections need both occasion= (the column) and occasions= (how many there "
+                "were, including any on which nothing was detected). For counts, give neither."
+            )
+        if binary and effort is not None:
+            raise InputError("effort is for counts. Binary detections take occasions by detector.")
         columns = list(require_table(detectors, "detectors").columns)
-        if sex is not None:
-            sex = find_column(require_table(detections, "detections").columns, sex, "the sex")
+        require_table(detections, "detections")
+        sex = None if sex is None else find_column(detections.columns, sex, "the sex")
         self.sex, by_sex = sex, [] if sex is None else [sex]
         if sex is None and "".join(str(scale).split()) not in ("~1", "1"):
             raise InputError("The scale can depend on sex alone: name that column with sex=.")
@@ -124,7 +129,7 @@ class SpatialCapture(ShowsReading, Fittable, Model):
         covariates = [name for name in on_detection.columns if name != sex]
         detectors = with_covariates(detectors, on_detection)
         amount = next(value for value in (occasions, effort, 1) if value is not None)
-        self.detectors = read_detectors(
+        self.detectors = Detectors(
             detectors, detector, coordinates, amount, binary, covariates, missing
         )
         self.captures = found = read_captures(
@@ -133,7 +138,6 @@ class SpatialCapture(ShowsReading, Fittable, Model):
         self.cells, self.centres, self.areas = lay_out(
             self.detectors.positions, state_space, coordinates, area, buffer, spacing
         )
-        power = POWERS[curve]
         self.encounters = Encounters(
             np.searchsorted(found.animal, np.arange(len(found.animals) + 1)),
             found.detector,
@@ -145,6 +149,7 @@ class SpatialCapture(ShowsReading, Fittable, Model):
             binary,
         )
         self._log_areas = np.log(self.areas)
+        # The terms of each animal's log-likelihood that depend on the data alone.
         constant = found.count * np.log(self.detectors.effort[found.detector])
         constant = np.zeros(len(constant)) if binary else constant - gammaln(found.count + 1)
         self._constant = np.bincount(found.animal, constant, len(found.animals))
@@ -200,13 +205,12 @@ class SpatialCapture(ShowsReading, Fittable, Model):
             logit = eta["male_share"][0]
             log_mean = log_mean + log_expit(np.array([[-logit], [logit]]))
         baseline = log_expit(eta["detection"]) if self.encounters.binary else eta["detection"]
-        return Surface(log_mean, baseline.reshape(len(log_mean), -1), eta["scale"])
+        return Surface(self.encounters, log_mean, baseline.reshape(len(log_mean), -1), eta["scale"])
 
     def kernel(self, eta: Predictors) -> tuple[np.ndarray, Predictors]:
         """Each animal's history given that it was detected, then the number detected."""
-        sums, detectable, d_mean, d_baseline, d_scale, _, _ = spatial_capture(
-            self.encounters, *self.surface(eta), NONE
-        )
+        surface = self.surface(eta)
+        sums, detectable, d_mean, d_baseline, d_scale, _, _ = spatial_capture(*surface, NONE)
         gradients = {
             "density": d_mean.sum(axis=0),
             "detection": d_baseline.ravel(),
@@ -238,9 +242,7 @@ class SpatialCapture(ShowsReading, Fittable, Model):
         draws = np.empty((len(theta), len(units)))
         for row, own in zip(theta, draws, strict=True):
             surface = self.surface(self.parameters.predictors(row))
-            *_, unseen, centre = spatial_capture(
-                self.encounters, *surface, rng.random(len(self.sites))
-            )
+            *_, unseen, centre = spatial_capture(*surface, rng.random(len(self.sites)))
             own[:] = rng.poisson(np.fmin(unseen.ravel(), 2 * UNBOUNDED))
             own += np.bincount(centre, minlength=len(own))
         if draws.sum(axis=1).max() > UNBOUNDED:
@@ -250,21 +252,19 @@ class SpatialCapture(ShowsReading, Fittable, Model):
     @property
     def observed(self) -> np.ndarray:
         """The number of detections at each detector."""
-        totals = np.bincount(
-            self.captures.detector, self.captures.count, len(self.encounters.effort)
-        )
-        return totals.astype(np.int64)
+        found = self.captures
+        return np.bincount(found.detector, found.count, len(self.detectors.effort)).astype(np.int64)
 
     def response_labels(self) -> pd.DataFrame:
         return self.detectors.rows[[self.detectors.name]].reset_index(drop=True)
 
     def expected_response(self, eta: Predictors) -> np.ndarray:
-        surface, data = self.surface(eta), self.encounters
-        rate = replicates.rates(data, surface)
-        return np.einsum("gc,gcj->j", np.exp(surface.log_mean), rate) * data.effort
+        surface = self.surface(eta)
+        per_effort = np.einsum("gc,gcj->j", np.exp(surface.log_mean), surface.rates())
+        return per_effort * self.detectors.effort
 
     def draw_response(self, eta: Predictors, rng: np.random.Generator) -> np.ndarray:
-        return replicates.draw_totals(self.encounters, self.surface(eta), rng)
+        return self.surface(eta).draw_totals(rng)
 
     def with_response(self, response: np.ndarray) -> Self:
         raise InputError(
@@ -273,32 +273,28 @@ class SpatialCapture(ShowsReading, Fittable, Model):
         )
 
     def draw_table(self, eta: Predictors, rng: np.random.Generator) -> pd.DataFrame:
-        unsexed = (self.captures.sex < 0).sum() / max(len(self.sites), 1)
-        return simulator.capture_table(self, self._draw_captures(eta, rng), unsexed, rng)
-
-    def _draw_captures(self, eta: Predictors, rng: np.random.Generator) -> Captures:
         surface = self.surface(eta)
-        centres = replicates.draw_centres(surface, rng)
-        return replicates.draw_captures(self.encounters, surface, centres, rng)
+        drawn = surface.draw_captures(surface.draw_centres(rng), rng)
+        unsexed = (self.captures.sex < 0).sum() / max(len(self.sites), 1)
+        return capture_table(self, drawn, unsexed, rng)
 
     def discrepancies(
         self, eta: Predictors, rng: np.random.Generator
     ) -> dict[str, tuple[float, float]]:
-        drawn, expected = self._draw_captures(eta, rng), self.expected_response(eta)
-        real, simulated = (
-            replicates.statistics(captures, self.detectors.positions, expected)
-            for captures in (self.captures, drawn)
-        )
+        surface, expected = self.surface(eta), self.expected_response(eta)
+        drawn = surface.draw_captures(surface.draw_centres(rng), rng)
+        real = statistics(self.captures, self.detectors.positions, expected)
+        simulated = statistics(drawn, self.detectors.positions, expected)
         return {name: (real[name], simulated[name]) for name in real}
 
     def prediction_rows(self, part: str) -> pd.DataFrame:
-        return (
-            self._each_sex(self.detectors.table) if part == "detection" else self.parts[part].rows
-        )
+        if part == "detection":  # Detectors that were never set are predicted too.
+            return self._each_sex(self.detectors.table)
+        return self.parts[part].rows
 
     def start(self) -> dict[str, float]:
         found, points = self.captures, self.detectors.positions
-        scale = replicates.rough_scale(found, points) or np.exp(self.parts["scale"].typical)
+        scale = rough_scale(found, points) or np.exp(self.parts["scale"].typical)
         scale /= np.sqrt(3) if self.encounters.power == 1 else 1
         baseline = np.log(0.5 / self.detectors.effort.mean())
         near = self.encounters.spread.min(axis=0) <= 2 * scale**self.encounters.power
@@ -307,28 +303,15 @@ class SpatialCapture(ShowsReading, Fittable, Model):
         return {"density": density, "detection": baseline, "scale": np.log(scale)}
 
     def concerns(self, theta: np.ndarray) -> list[str]:
-        messages = concerns.about_data(self.captures, self.detectors.positions, bool(self.sex))
-        messages += pooled_captures(self._arguments["detections"], self._arguments["occasion"])
-        if self.detectors.dropped.any():
-            names = listing(self.detectors.table[self.detectors.name][self.detectors.dropped], 5)
-            messages.insert(
-                0, f"Dropped detectors {names}, which have a blank covariate, and their "
-                f"{self.captures.dropped} detections.",
-            )  # fmt: skip
-        if not self.sites:
-            return messages
-        surface = self.surface(self.parameters.predictors(theta.mean(axis=0)))
-        bounded = self._arguments["bounded"]
-        return messages + concerns.about_state_space(self.encounters, surface, self.areas, bounded)
+        return concerns(self, self.surface(self.parameters.predictors(theta.mean(axis=0))))
 
     def fingerprint(self) -> str:
         found, data = self.captures, self.encounters
         labels = [list(map(label, own)) for own in (self.sites, self.response_labels().iloc[:, 0])]
         arrays = [own.tolist() for own in (found.animal, found.detector, found.count, found.sex)]
         occasions = data.effort.tolist() if data.binary else None
-        return hashlib.sha256(
-            repr([labels, arrays, occasions, bool(self.sex)]).encode()
-        ).hexdigest()
+        described = [labels, arrays, occasions, bool(self.sex)]
+        return hashlib.sha256(repr(described).encode()).hexdigest()
 
     def arguments(self) -> dict[str, Any]:
         return self._arguments | {"coordinates": list(self._arguments["coordinates"])}
@@ -340,7 +323,7 @@ class SpatialCapture(ShowsReading, Fittable, Model):
         roles = filter(None, map(given.get, ("animal", "detector", "sex", "count", "occasion")))
         columns = given["detections"].columns
         used = {match_column(columns, name) for name in roles}
-        span = ", ".join(covariate(pd.Series(v, name=k), "m") for k, v in {"x": x, "y": y}.items())
+        span = f"x from {x.min():.7g} to {x.max():.7g} m, y from {y.min():.7g} to {y.max():.7g} m"
         return AsRead(
             animals=labels_in(pd.Series(self.captures.animals, name=given["animal"])),
             detectors=labels_in(self.detectors.rows[self.detectors.name]),
@@ -355,45 +338,3 @@ class SpatialCapture(ShowsReading, Fittable, Model):
             f"animals at {len(self.observed):,} detectors; {len(self.areas):,} cells, "
             f"{self.areas.sum():,.0f} ha"
         )
-
-    @classmethod
-    def simulate(
-        cls,
-        detectors: pd.DataFrame,
-        *,
-        scale: ArrayLike,
-        density: ArrayLike = 1.0,
-        total: int | None = None,
-        detection: ArrayLike = 0.5,
-        male_share: float = 0.5,
-        unsexed: float = 0.0,
-        seed: int | np.random.Generator | None = None,
-        **design: Any,
-    ) -> Simulation:
-        """Simulate a survey; ``truth`` holds the ``total``, the sexes and every animal's centre.
-
-        ``density`` is one number or one per cell; with a fixed ``total`` it only weights the cells.
-        ``scale`` and ``detection`` are one number, or a pair for females and males. A share
-        ``unsexed`` of the animals has no sex recorded. ``design`` takes the class's own options,
-        such as ``buffer``, ``occasions`` and ``curve``.
-        """
-        names: dict[str, Any] = {"animal": "animal", "sex": "sex", "detector": "detector"}
-        names |= {"occasion": "occasion"} if "occasions" in design else {}
-        names |= {role: design[role] for role in names if design.get(role)}
-        empty = cls(pd.DataFrame(columns=list(names.values())), detectors, **design | names)
-        surface = simulator.true_surface(empty, density, detection, scale, male_share)
-        return simulator.survey(empty, surface, total, unsexed, np.random.default_rng(seed))
-
-
-def _check_options(curve: str, effort: object, occasion: object, occasions: object) -> bool:
-    """Refuse options that do not go together; return whether detections are binary."""
-    if curve not in POWERS:
-        raise InputError(f"curve must be one of {listing(POWERS)}, not {curve!r}.")
-    if (occasion is None) != (occasions is None):
-        raise InputError(
-            "Binary detections need both occasion= (the column) and occasions= (how many there "
-            "were, including any on which nothing was detected). For counts, give neither."
-        )
-    if occasion is not None and effort is not None:
-        raise InputError("effort is for counts. For binary detections, give occasions by detector.")
-    return occasion is not None

@@ -13,53 +13,50 @@ MAX_SIMULATED = 50_000_000
 
 
 class Surface(NamedTuple):
-    """The kernel's parameters: log mean centres by sex and cell, and detection by sex."""
+    """What the kernel takes: a survey, log mean centres by sex and cell, and detection by sex."""
 
+    data: Encounters
     log_mean: np.ndarray
     log_baseline: np.ndarray
     log_scale: np.ndarray
 
+    def rates(self) -> np.ndarray:
+        """The mean count per unit of effort, or chance per occasion, by sex, cell and detector."""
+        decay = np.exp(-self.data.power * self.log_scale)[:, None, None]
+        return np.exp(self.log_baseline[:, None, :] - decay * self.data.spread.T)
 
-def rates(data: Encounters, surface: Surface) -> np.ndarray:
-    """The mean count per unit of effort, or chance per occasion, by sex, cell and detector."""
-    decay = np.exp(-data.power * surface.log_scale)[:, None, None]
-    return np.exp(surface.log_baseline[:, None, :] - decay * data.spread.T)
+    def draw_centres(self, rng: np.random.Generator) -> np.ndarray:
+        """The number of animals by sex and cell."""
+        return rng.poisson(np.exp(np.minimum(self.log_mean, 25.0)))
+
+    def draw_totals(self, rng: np.random.Generator) -> np.ndarray:
+        """The detections at each detector, at a cost that does not grow with the population."""
+        centres = self.draw_centres(rng)
+        effort = centres[centres > 0, None] * self.data.effort
+        return self._detect(effort, self.rates()[centres > 0], rng).sum(axis=0)
+
+    def draw_captures(self, centres: np.ndarray, rng: np.random.Generator) -> Captures:
+        """Detect the animals at ``centres``. Each is labelled by its place among all, from 1."""
+        pairs, advice = float(centres.sum()) * len(self.data.effort), "Is density too high?"
+        require_within(pairs, MAX_SIMULATED, "pairs of an animal and a detector", advice)
+        sex, cell = each_animal(centres)
+        decay = np.exp(-self.data.power * self.log_scale)[sex, None]
+        rate = np.exp(self.log_baseline[sex] - decay * self.data.spread.T[cell])
+        counts = self._detect(self.data.effort, rate, rng)
+        seen = np.flatnonzero(counts.any(axis=1))
+        animal, detector = np.nonzero(counts[seen])
+        return Captures(list(seen + 1), sex[seen], animal, detector, counts[seen[animal], detector])
+
+    def _detect(self, effort: np.ndarray, rate: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Detections, given the effort (or occasions) spent at each rate."""
+        if self.data.binary:
+            return rng.binomial(effort.astype(np.int64), rate)
+        return rng.poisson(np.minimum(effort * rate, 1e12))
 
 
-def draw_centres(surface: Surface, rng: np.random.Generator) -> np.ndarray:
-    """The number of animals by sex and cell."""
-    return rng.poisson(np.exp(np.minimum(surface.log_mean, 25.0)))
-
-
-def draw_counts(
-    data: Encounters, effort: np.ndarray, rate: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Detections, given the effort (or occasions) spent at each rate."""
-    if data.binary:
-        return rng.binomial(effort.astype(np.int64), rate)
-    return rng.poisson(np.minimum(effort * rate, 1e12))
-
-
-def draw_totals(data: Encounters, surface: Surface, rng: np.random.Generator) -> np.ndarray:
-    """The detections at each detector, at a cost that does not grow with the population."""
-    centres = draw_centres(surface, rng)
-    effort = centres[centres > 0, None] * data.effort
-    return draw_counts(data, effort, rates(data, surface)[centres > 0], rng).sum(axis=0)
-
-
-def draw_captures(
-    data: Encounters, surface: Surface, centres: np.ndarray, rng: np.random.Generator
-) -> Captures:
-    """Detect the animals at ``centres``. They are labelled by place among all animals, from 1."""
-    size = float(centres.sum()) * len(data.effort)
-    require_within(size, MAX_SIMULATED, "pairs of an animal and a detector", "Is density too high?")
-    sex, cell = np.divmod(np.repeat(np.arange(centres.size), centres.ravel()), centres.shape[1])
-    decay = np.exp(-data.power * surface.log_scale)[sex, None]
-    rate = np.exp(surface.log_baseline[sex] - decay * data.spread.T[cell])
-    counts = draw_counts(data, data.effort, rate, rng)
-    seen = np.flatnonzero(counts.any(axis=1))
-    animal, detector = np.nonzero(counts[seen])
-    return Captures(list(seen + 1), sex[seen], animal, detector, counts[seen[animal], detector])
+def each_animal(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sex and the cell of every animal, from the numbers by sex and cell."""
+    return np.divmod(np.repeat(np.arange(centres.size), centres.ravel()), centres.shape[1])
 
 
 def rough_scale(captures: Captures, positions: np.ndarray) -> float:

@@ -8,51 +8,57 @@ from numpy.typing import ArrayLike
 
 from caperlib.core.model import Simulation
 from caperlib.errors import InputError
-from caperlib.families.spatial_capture.replicates import Surface, draw_captures, draw_centres
+from caperlib.families.spatial_capture.replicates import Surface, each_animal
 from caperlib.families.spatial_capture.survey import Captures
 
 INITIALS = np.array(["F", "M"])
 
 
-def true_surface(
-    model: Any,
-    density: ArrayLike,
-    detection: ArrayLike,
+def simulate(
+    cls: Any,
+    detectors: pd.DataFrame,
+    *,
     scale: ArrayLike,
-    male_share: float,
-) -> Surface:
-    """Check the values to simulate from, and put them on the kernel's scale."""
+    density: ArrayLike = 1.0,
+    total: int | None = None,
+    detection: ArrayLike = 0.5,
+    male_share: float = 0.5,
+    unsexed: float = 0.0,
+    seed: int | np.random.Generator | None = None,
+    **design: Any,
+) -> Simulation:
+    """Simulate a survey; ``truth`` holds the ``total``, the sexes and every animal's centre.
+
+    ``density`` is one number or one per cell; with a fixed ``total`` it only weights the cells.
+    ``scale`` and ``detection`` are one number, or a pair for females and males. A share
+    ``unsexed`` of the animals has no sex recorded. ``design`` takes the class's own options,
+    such as ``buffer``, ``occasions`` and ``curve``.
+    """
+    # A model with no detections checks the design, and lays out the state space.
+    roles = ["animal", "sex", "detector", *(["occasion"] if "occasions" in design else [])]
+    names = {role: design.get(role) or role for role in roles}
+    model = cls(pd.DataFrame(columns=list(names.values())), detectors, **design | names)
+
     highest = 1.0 if model.encounters.binary else 1e6
     density = _checked("density", density, len(model.areas), "one number or one per cell", 0, 1e9)
     detection = _checked("detection", detection, 2, "one number or one per sex", 0, highest)
     scale = _checked("scale", scale, 2, "one number or one per sex", 1e-6, 1e9)
     share = _checked("male_share", male_share, 1, "a share", 0, 1)
-    with np.errstate(divide="ignore"):
-        return Surface(
-            np.log(np.array([1 - share, share]) * density * model.areas),
-            np.log(detection)[:, None] + np.zeros(len(model.encounters.effort)),
-            np.log(scale),
-        )
-
-
-def survey(
-    model: Any,
-    surface: Surface,
-    total: int | None,
-    unsexed: float,
-    rng: np.random.Generator,
-) -> Simulation:
-    """Place a population in the model's state space, and search for it."""
     _checked("unsexed", unsexed, 1, "a share", 0, 1)
-    mean = np.exp(surface.log_mean)
+    with np.errstate(divide="ignore"):
+        log_mean = np.log(np.array([1 - share, share]) * density * model.areas)
+        log_baseline = np.log(detection)[:, None] + np.zeros(len(model.detectors.effort))
+    surface = Surface(model.encounters, log_mean, log_baseline, np.log(scale))
+
+    mean, rng = np.exp(log_mean), np.random.default_rng(seed)
     if total is None:
-        centres = draw_centres(surface, rng)
+        centres = surface.draw_centres(rng)
     elif total < 0 or total % 1 or not mean.any():
         raise InputError("total must be a whole number, and some cell must have a density.")
     else:
         centres = rng.multinomial(int(total), mean.ravel() / mean.sum()).reshape(mean.shape)
-    captures = draw_captures(model.encounters, surface, centres, rng)
-    sex, cell = np.divmod(np.repeat(np.arange(centres.size), centres.ravel()), centres.shape[1])
+    captures = surface.draw_captures(centres, rng)
+    sex, cell = each_animal(centres)
     animals = model.cells.iloc[cell].set_axis(pd.RangeIndex(1, len(cell) + 1, name="animal"))
     animals = animals.assign(sex=INITIALS[sex], detected=animals.index.isin(captures.animals))
     truth = {

@@ -8,36 +8,62 @@ import pandas as pd
 from scipy.special import gammaln
 
 from caperlib.data.cells.conversion import as_labels, as_response
-from caperlib.data.columns import codes_of, find_column, label, levels_of, listing, require_table
+from caperlib.data.columns import codes_of, find_column, label, levels_of, listing
 from caperlib.errors import InputError
-from caperlib.families.spatial_capture.state_space import (
-    numbers,
-    positions,
-    refuse_rows,
-)
+from caperlib.families.spatial_capture.state_space import numbers, positions, refuse_rows
 
 SEXES = ["female", "male"]
 UNKNOWN = -1
-SEX_CODES = {"f": 0, "female": 0, "m": 1, "male": 1} | dict.fromkeys(
-    ["", "u", "unknown", "?"], UNKNOWN
-)
+SEX_CODES = {"f": 0, "female": 0, "m": 1, "male": 1}
+SEX_CODES |= dict.fromkeys(["", "u", "unknown", "?"], UNKNOWN)
 
 
-@dataclass(frozen=True)
 class Detectors:
-    """The detectors, sorted by label. Arrays cover those that are ``used``, in the same order."""
+    """The detectors, checked and sorted by label.
 
-    table: pd.DataFrame
-    name: str
-    used: np.ndarray
-    dropped: np.ndarray
-    positions: np.ndarray
-    effort: np.ndarray
+    Those with no effort are not ``used``, nor are those ``dropped`` for a blank covariate.
+    ``rows``, ``positions`` and ``effort`` cover those that are used, in the same order.
+    """
 
-    @property
-    def rows(self) -> pd.DataFrame:
-        """The detectors in the likelihood."""
-        return self.table[self.used]
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        detector: str,
+        coordinates: Sequence[str],
+        effort: str | float,
+        binary: bool,
+        covariates: Sequence[str],
+        missing: str,
+    ) -> None:
+        if missing not in ("error", "drop"):
+            raise InputError(f"missing must be 'error' or 'drop', not {missing!r}.")
+        self.name = name = find_column(table.columns, detector, "the detector, in the detectors")
+        xy = positions(table, coordinates, "detectors")
+        codes = codes_of(table[name], levels_of(as_labels(table, name)))
+        refuse_rows(table, codes < 0, name, "detectors", "but every detector needs a label.")
+        refuse_rows(table, pd.Series(codes).duplicated(), name, "detectors", "a duplicate label.")
+        role = "the number of occasions" if binary else "the effort"
+        amount = numbers(table, effort, "detectors", role)
+        if (wrong := (amount < 0) | (binary & (amount % 1 != 0))).any():
+            raise InputError(
+                f"At detector '{label(table[name].iloc[wrong.argmax()])}', {role} is "
+                f"{amount[wrong.argmax()]:g}. It must be zero or more, and whole for occasions."
+            )
+        dropped = np.zeros(len(table), dtype=bool)
+        for column in covariates:
+            blank = table[column].isna().to_numpy() & (amount > 0)
+            if blank.any() and missing == "error":
+                where = f"at detector '{label(table[name].iloc[blank.argmax()])}'."
+                advice = "Fill it in, or drop such detectors with missing='drop'."
+                refuse_rows(table, blank, column, "detectors", f"{where} {advice}")
+            dropped |= blank
+        order = np.argsort(codes)
+        self.used, self.dropped = ((amount > 0) & ~dropped)[order], dropped[order]
+        if not self.used.any():
+            raise InputError("No detector has both some effort and every covariate.")
+        self.table = table.iloc[order].reset_index(drop=True)
+        self.rows = self.table[self.used]
+        self.positions, self.effort = xy[order][self.used], amount[order][self.used]
 
 
 @dataclass(frozen=True)
@@ -56,46 +82,6 @@ class Captures:
     dropped: int = 0
 
 
-def read_detectors(
-    table: pd.DataFrame,
-    detector: str,
-    coordinates: Sequence[str],
-    effort: str | float,
-    binary: bool,
-    covariates: Sequence[str],
-    missing: str,
-) -> Detectors:
-    """Check the detectors. Leave out those with no effort and, if asked, those with a blank."""
-    if missing not in ("error", "drop"):
-        raise InputError(f"missing must be 'error' or 'drop', not {missing!r}.")
-    name = find_column(table.columns, detector, "the detector, in the detectors")
-    xy = positions(table, coordinates, "detectors")
-    codes = codes_of(table[name], levels_of(as_labels(table, name)))
-    refuse_rows(table, codes < 0, name, "detectors", "but every detector needs a label.")
-    refuse_rows(table, pd.Series(codes).duplicated(), name, "detectors", "a duplicate label.")
-    role = "the number of occasions" if binary else "the effort"
-    amount = numbers(table, effort, "detectors", role)
-    if (wrong := (amount < 0) | (binary & (amount % 1 != 0))).any():
-        raise InputError(
-            f"At detector '{label(table[name].iloc[wrong.argmax()])}', {role} is "
-            f"{amount[wrong.argmax()]:g}. It must be zero or more{', and whole' * binary}."
-        )
-    dropped = np.zeros(len(table), dtype=bool)
-    for column in covariates:
-        blank = table[column].isna().to_numpy() & (amount > 0)
-        if blank.any() and missing == "error":
-            where = f"at detector '{label(table[name].iloc[blank.argmax()])}'."
-            advice = "Fill it in, or drop such detectors with missing='drop'."
-            refuse_rows(table, blank, column, "detectors", f"{where} {advice}")
-        dropped |= blank
-    order = np.argsort(codes)
-    used = ((amount > 0) & ~dropped)[order]
-    if not used.any():
-        raise InputError("No detector has both some effort and every covariate.")
-    ordered = table.iloc[order].reset_index(drop=True)
-    return Detectors(ordered, name, used, dropped[order], xy[order][used], amount[order][used])
-
-
 def read_captures(
     table: pd.DataFrame,
     detectors: Detectors,
@@ -106,7 +92,6 @@ def read_captures(
     occasions: str | float | None,
 ) -> Captures:
     """Check the detections, and add them up by animal and detector."""
-    table = require_table(table, "detections")
 
     def column(name: str, role: str) -> str:
         found = find_column(table.columns, name, f"the {role}, in the detections")
@@ -139,6 +124,7 @@ def read_captures(
     sexes = _sexes(table, sex, who, animals)
     cells = rows[kept].groupby([name for name in rows if name != "y"])["y"].sum()
     entries = cells.groupby(["animal", "detector"]).sum().reset_index()
+    # An animal's history is its sex, and its detections at each detector and occasion.
     histories: list[list[object]] = [[code] for code in sexes]
     for (own, *where), total in cells.items():
         histories[own].append((*where, total))
@@ -167,11 +153,10 @@ def _check_occasions(rows: pd.DataFrame, detectors: Detectors, occasions: object
         )
 
 
-def _sexes(table: pd.DataFrame, sex: str | None, who: np.ndarray, animals: list) -> np.ndarray:
+def _sexes(table: pd.DataFrame, name: str | None, who: np.ndarray, animals: list) -> np.ndarray:
     """Each animal's sex; one sample that could be sexed is enough."""
-    if sex is None:
+    if name is None:
         return np.zeros(len(animals), dtype=np.int64)
-    name = find_column(table.columns, sex, "the sex, in the detections")
     text = ["" if pd.isna(value) else str(value).strip().casefold() for value in table[name]]
     problem = "not F, M, female or male. Leave it blank if the sex is unknown."
     refuse_rows(table, [value not in SEX_CODES for value in text], name, "detections", problem)

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 import caperlib as cl
+from caperlib.families.closed_population.kernel import reference
 
 NAMES = {"individual": "individual", "occasion": "occasion", "response": "detected"}
 
@@ -24,7 +25,9 @@ def enumerated():
     for z in map(np.array, itertools.product([0, 1], repeat=4)):
         seen = z[:, None] * p
         total += np.where(z, psi, 1 - psi).prod() * np.where(y, seen, 1 - seen).prod()
-    return cl.ClosedPopulation(table, augment=2, **NAMES).log_likelihood(theta)[0], np.log(total)
+    formula = reference(y[:2], [0, 0], 2, psi, np.ones(1), np.ones(1), np.full((1, 1, 2), p))
+    model = cl.ClosedPopulation(table, augment=2, **NAMES)
+    return model.log_likelihood(theta)[0], np.log([total, formula])
 
 
 CASES = {"closed": dict(survey=survey, enumerated=enumerated)}

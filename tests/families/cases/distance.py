@@ -4,10 +4,11 @@ import numpy as np
 from scipy import integrate, stats
 
 import caperlib as cl
+from caperlib.families.distance.kernel import reference
 
 
 def chance(y, density, sigma, breaks, transect, length=None, k=None):
-    """The multinomial of the classes and the missed, summed over the number of animals."""
+    """The reference, once it is shown to equal the multinomial summed over the animals."""
 
     def strip(x):
         return 2 * length if transect == "line" else 2 * np.pi * x
@@ -21,7 +22,10 @@ def chance(y, density, sigma, breaks, transect, length=None, k=None):
     n = np.arange(max(y.sum(), 1), 100)
     cells = np.column_stack([np.tile(y, (len(n), 1)), n - y.sum()])
     mean, given_n = density * area / 1e4, stats.multinomial.pmf(cells, n, [*q, 1 - sum(q)])
-    return stats.poisson.pmf(n, mean) @ given_n + np.exp(-mean) * (y.sum() == 0)
+    summed = stats.poisson.pmf(n, mean) @ given_n + np.exp(-mean) * (y.sum() == 0)
+    formula = reference(y, density, sigma, breaks, length, k)
+    np.testing.assert_allclose(formula, summed, rtol=1e-10)
+    return formula
 
 
 def case(design, shape, options, parameters):

@@ -1,8 +1,8 @@
 import numpy as np
-from scipy import stats
 from scipy.special import logit
 
 import caperlib as cl
+from caperlib.families.removal.kernel import reference
 
 
 def survey(size, seed):
@@ -15,12 +15,5 @@ def survey(size, seed):
     return model, [np.log(8), 0.6, logit(0.4), -0.5]
 
 
-def chance(y, mu, p):
-    """Each pass is a binomial sample of those that remain."""
-    n = np.arange(y.sum(), 100)
-    remaining = n[:, None] - (y.cumsum() - y)
-    return stats.poisson.pmf(n, mu) @ stats.binom.pmf(y, remaining, p).prod(axis=1)
-
-
 PARAMETERS = {"mu": 2.5, "p": np.array([0.3, 0.5, 0.6])}
-CASES = {"removal": dict(survey=survey, parameters=PARAMETERS, shape=(3,), chance=chance)}
+CASES = {"removal": dict(survey=survey, parameters=PARAMETERS, shape=(3,), chance=reference)}

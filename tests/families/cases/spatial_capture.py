@@ -3,6 +3,7 @@ import pandas as pd
 from scipy import stats
 
 import caperlib as cl
+from caperlib.families.spatial_capture.kernel import reference
 
 TRAPS = pd.DataFrame(
     {"detector": range(16), "x": np.arange(16) % 4 * 200, "y": np.arange(16) // 4 * 200}
@@ -27,8 +28,9 @@ def enumerated():
     found, missed = (share @ stats.poisson.pmf(y, mean).prod(axis=1) for y in ([2, 1], [0, 0]))
     n = np.arange(1, 80)
     total = (stats.poisson.pmf(n, 5 * density) * n * found * missed ** (n - 1)).sum()
+    formula = reference(np.array([[2, 1]]), [0], density * np.array([[2, 3]]), mean[None], 1)
     model = cl.SpatialCapture(seen, traps, state_space=cells)
-    return model.log_likelihood(np.log([density, rate, scale]))[0], np.log(total)
+    return model.log_likelihood(np.log([density, rate, scale]))[0], np.log([total, formula])
 
 
 CASES = {"spatial": dict(survey=survey, enumerated=enumerated)}
