@@ -54,7 +54,11 @@ class SurveyRV(RandomVariable):
         """Numerical ``parameters`` as the likelihood takes them, for responses of this shape."""
         eta, design = self.split(parameters)
         layout = lay_out(self.likelihood, shape, *design)
-        return layout, layout.flatten(self.likelihood, eta)
+        for name, values in eta.items():
+            per = self.likelihood.parameters[name].per
+            values = np.broadcast_to(values, full_shape(per, shape, layout.sites, layout.seasons))
+            eta[name] = values.ravel()[layout.cells] if per == "visit" else values.flatten()
+        return layout, eta
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:  # type: ignore[override]
         *parameters, size = arguments
@@ -90,7 +94,7 @@ def _logp_by_site(
         full = full_shape(per, shape, of_sites, seasons)
         if x.ndim < len(full) or any(x.broadcastable):
             x = pt.broadcast_to(x, full)
-        # Kernels do not check their bounds.
+        # Kernels do not check the lengths of arrays.
         if len(full) == x.ndim == 1:
             x = OfLength()(x, *full)
         elif full:
@@ -106,7 +110,10 @@ def _logp_by_site(
 
 
 def _in_order(design: list[Any]) -> bool:
-    """Whether constants show that every visit was made, and that visits are sorted by unit."""
+    """Whether constants show that every visit was made, and that visits are sorted by unit.
+
+    The graph then needs no indexing, so it compiles sooner and runs faster.
+    """
     if not all(isinstance(x, Constant) for x in design[:3]):
         return False
     surveyed, *index = (x.data for x in design[:3])
@@ -117,7 +124,7 @@ def _in_order(design: list[Any]) -> bool:
 def _repeated_as_needed(value: Any, op: SurveyRV, parameters: Any) -> Any:
     """Broadcast one site's responses against the parameters of many.
 
-    Otherwise no parameter's shape is consulted, so that work on the responses is done only once.
+    In every other case the result depends on no parameter, so the responses are prepared only once.
     """
     batch = parameters[0].ndim - op.ndims_params[0]
     value = pt.atleast_Nd(value, n=batch + op.ndim_supp)
@@ -182,7 +189,7 @@ class SurveyDistribution(pm.Discrete):
         **options: Any,
     ) -> Any:
         """``eta`` holds the likelihood's parameters by name, on the link scale."""
-        # PyTensor's Numba backend calls the NumPy generator through Python, and would say so.
+        # PyTensor's Numba backend calls NumPy's generator through Python, and would warn of it.
         warnings.filterwarnings("ignore", "Numba will use object mode to run SurveyRV")
         if _observed is not None and not (possible := likelihood.possible(_observed)).all():
             where = tuple(map(int, np.argwhere(~possible)[0]))

@@ -15,7 +15,7 @@ FAR = 8.0
 # With this sd on the logit scale, a third of the probabilities are under 5% or over 95%.
 _STEEP = 3.0
 LEAN = "Estimates will lie on a boundary, or follow the priors."
-# If the limit is more than this below the maximum log-likelihood, it is not optimised.
+# If the log-likelihood at the limit is more than this below the maximum, no optimiser is run.
 _WITHIN_REACH = 30.0
 
 

@@ -1,12 +1,11 @@
 """From arrays as a PyMC user holds them to the long layout that kernels take."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from caperlib.core.likelihood import Likelihood, Predictors
+from caperlib.core.likelihood import Likelihood
 from caperlib.errors import InputError
 
 
@@ -14,14 +13,12 @@ class Layout(NamedTuple):
     """Where the visits that were made lie in an array of responses.
 
     Attributes:
-        shape: That of the responses.
         sites: The shape of the sites.
-        seasons: How many each site has.
-        cells: The place of each visit in the flattened responses, by unit.
-        unit: The unit of each.
+        seasons: The number of seasons.
+        cells: The position of each visit in the flattened responses, sorted by unit.
+        unit: The unit of each visit.
     """
 
-    shape: tuple[int, ...]
     sites: tuple[int, ...]
     seasons: int
     cells: np.ndarray
@@ -31,16 +28,6 @@ class Layout(NamedTuple):
     def start(self) -> np.ndarray:
         """Where each unit's visits begin."""
         return np.searchsorted(self.unit, np.arange(math.prod(self.sites) * self.seasons + 1))
-
-    def flatten(self, likelihood: Likelihood, eta: Mapping[str, np.ndarray]) -> Predictors:
-        """Parameters, broadcast and flattened as the kernel takes them."""
-        flat = {}
-        for name, values in eta.items():
-            per = likelihood.parameters[name].per
-            shape = full_shape(per, self.shape, self.sites, self.seasons)
-            values = np.broadcast_to(values, shape).ravel()
-            flat[name] = values[self.cells] if per == "visit" else np.array(values)
-        return flat
 
 
 def full_shape(per: str | int, responses: Any, sites: Any, seasons: Any) -> tuple[Any, ...]:
@@ -60,7 +47,7 @@ def lay_out(
     cells = np.flatnonzero(np.broadcast_to(surveyed, shape))
     if not index:
         sites, seasons = (shape[:-2], shape[-2]) if likelihood.seasonal else (shape[:-1], 1)
-        return Layout(shape, sites, seasons, cells, cells // shape[-1])
+        return Layout(sites, seasons, cells, cells // shape[-1])
     site, season, (count, seasons) = index
     if site.shape != shape:
         raise InputError(f"There are {len(site):,} values of site, for responses of shape {shape}.")
@@ -70,4 +57,4 @@ def lay_out(
         )
     unit = (site * seasons + season)[cells]
     order = np.argsort(unit, kind="stable")
-    return Layout(shape, (int(count),), int(seasons), cells[order], unit[order])
+    return Layout((int(count),), int(seasons), cells[order], unit[order])

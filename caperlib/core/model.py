@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from caperlib.core.definition import OBSERVATION, RESPONSE, DefinedInPyMC
 from caperlib.core.latent import Latent
 from caperlib.core.likelihood import Predictors
-from caperlib.core.state import HiddenState
 from caperlib.data.columns import codes_of, listing
 from caperlib.design.parameters import Parameters, Priors
 from caperlib.design.parts import Part
@@ -34,7 +34,7 @@ class PriorPredictive(NamedTuple):
     responses: np.ndarray
 
 
-class Model(DefinedInPyMC, HiddenState, ABC):
+class Model(DefinedInPyMC, ABC):
     """A family supplies its parts, a kernel, a simulator and latent draws; the rest is here.
 
     Args:
@@ -123,6 +123,37 @@ class Model(DefinedInPyMC, HiddenState, ABC):
     def on_response_scale(self, part: str, eta: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """A part's mean or probability; ``eta`` and ``theta`` have one row per draw."""
         return self.parts[part].inverse_link(eta)
+
+    @property
+    def state_parts(self) -> list[str]:
+        """The parts on which a site's state depends, the main one first; empty without sites."""
+        return []
+
+    def state_rows(self, part: str, cells: pd.DataFrame) -> pd.DataFrame:
+        """The rows to which a part's formula applies, for cells laid out as the survey's units."""
+        return cells
+
+    def state_moments(self, eta: Predictors) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of each cell's state. Every array has a row per draw.
+
+        The default suits a Poisson number of animals, or a site that is occupied or not.
+        """
+        main = self.state_parts[0]
+        if self.parts[main].link == "log":
+            return (mean := np.exp(eta[main])), mean
+        return (chance := expit(eta[main])), chance * (1 - chance)
+
+    def own_cells(self) -> tuple[pd.DataFrame, np.ndarray | None]:
+        """The places that the survey covers, and their hectares if the state is a density."""
+        raise NotImplementedError
+
+    def group_size(self, cells: pd.DataFrame, by: list[str]) -> Any:
+        """None, unless groups were counted and their sizes noted.
+
+        Otherwise it returns each cell's mean size, an array with a row for each independent
+        standard error of those means, and optionally the standard deviation of one group's size.
+        """
+        return None
 
     def start(self) -> dict[str, float]:
         """A rough value for each part's predictor, where zero would be a poor start."""

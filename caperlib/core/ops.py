@@ -131,7 +131,7 @@ class _BySite(FunctionOp):
 
 
 class Arrange(DataOp):
-    """From responses, ``surveyed`` and an index to all that a likelihood needs of them.
+    """Turns the responses, ``surveyed`` and an index into the arrays that a kernel takes.
 
     The outputs are the numbers of responses, sites and seasons; whether each site's responses are
     possible; the place and the site of each visit; and what the likelihood prepares.

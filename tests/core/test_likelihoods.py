@@ -12,7 +12,7 @@ from scipy.special import expit, gammaln, log_expit, logsumexp
 from caperlib.errors import InputError
 from caperlib.families.dynamic_occupancy.kernel import dynamic_occupancy
 from caperlib.families.nmixture.expansion import expand
-from caperlib.families.nmixture.kernel import NONE, draw_abundance, nmixture
+from caperlib.families.nmixture.kernel import NONE, NMixtureLikelihood, nmixture
 from caperlib.families.occupancy.kernel import occupancy
 from caperlib.families.royle_nichols.kernel import royle_nichols
 
@@ -96,8 +96,9 @@ def test_abundance_draws_follow_the_exact_conditional(y, extras):
     arguments = [np.array(a) for a in ([1.5], [-1.0, -0.5], *extras)]
     joint = joint_by_abundance(y, *arguments, bound=400)
     expansion = expand(np.tile(y, copies), np.arange(0, 2 * copies + 1, 2))
-    tiled = [np.tile(a, copies) for a in arguments]
-    draws = draw_abundance(np.random.default_rng(1), expansion, *tiled)
+    named = zip(NMixtureLikelihood.parameters, arguments, strict=True)
+    eta = {name: np.tile(a, copies) for name, a in named if len(a)}
+    draws = NMixtureLikelihood().draw_state_given_data(expansion, eta, np.random.default_rng(1))
     share = np.bincount(draws, minlength=400) / copies
     np.testing.assert_allclose(share, np.exp(joint - logsumexp(joint)), atol=0.008)
     assert draws.min() >= max(y)
@@ -126,10 +127,10 @@ def test_royle_nichols_equals_brute_force(visits, log_mean, quantile):
     with np.errstate(divide="ignore"):
         joint = np.where(y, np.log(-np.expm1(missed)), missed).sum(axis=1)
     joint += stats.poisson.logpmf(n, np.exp(log_mean))
-    loglik, *gradients, abundance = royle_nichols(y, start, *arguments, np.array([quantile]))
+    loglik, *gradients, abundance = royle_nichols(y, start, np.array([quantile]), *arguments)
     assert loglik[0] == pytest.approx(logsumexp(joint), abs=1e-9)
     assert abundance[0] == np.searchsorted(np.exp(joint - logsumexp(joint)).cumsum(), quantile)
-    assert_gradients(lambda *a: royle_nichols(y, start, *a, NONE)[0], arguments, gradients)
+    assert_gradients(lambda *a: royle_nichols(y, start, NONE, *a)[0], arguments, gradients)
 
 
 @pytest.mark.parametrize("seed", range(20))

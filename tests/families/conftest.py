@@ -4,7 +4,8 @@ A case is a dictionary:
 
 - ``survey(size, seed)`` returns a model of a simulated survey, and the true ``theta``;
 - for a family with a distribution, ``parameters`` are the keywords of one site, ``shape`` is that
-  of its responses, and ``chance(y, **parameters)`` is their probability by brute force;
+  of its responses, and ``chance(y, **parameters)`` is their probability by the plain
+  ``reference`` that stands beside the family's kernel;
 - for any other, ``enumerated()`` returns a log-likelihood, and the same by brute force.
 """
 

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import caperlib as cl
+from caperlib.resources import PACKAGE
 
 pytestmark = pytest.mark.filterwarnings("ignore::caperlib.CaperlibWarning")
 PYTHON = {"mode": "FAST_COMPILE"}
@@ -142,3 +143,10 @@ def test_arviz_gets_all_that_it_needs(case, fit_of):
     totals = trace.posterior_predictive["response"].sum("observation")
     assert totals.quantile(0.01) < model.observed.sum() < totals.quantile(0.99)
     assert np.isfinite(az.loo(trace, pointwise=True).pareto_k).all()
+
+
+def test_editors_see_every_distribution():
+    declared = {}
+    exec((PACKAGE / "distributions.pyi").read_text(encoding="utf-8"), declared)
+    public = {name: value for name, value in declared.items() if not name.startswith("_")}
+    assert public == {name: getattr(cl.distributions, name) for name in cl.distributions.__all__}

@@ -1,7 +1,6 @@
 """Open N-mixtures: against unmarked and whole transition matrices; the bound on N; bad input."""
 
 import json
-import runpy
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +11,13 @@ from scipy import special, stats
 
 import caperlib as cl
 from caperlib.cli import main
+from caperlib.families.open_nmixture.kernel import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::caperlib.CaperlibWarning")
 REFERENCE = Path(__file__).with_name("reference")
 COLUMNS = {"site": "site", "response": "count", "season": "season"}
 SURVEY = cl.OpenNMixture.simulate(30, 3, 4, skipped=0.1, seed=1).table
 PARTS = {"lambda": "abundance", "omega": "survival", "det": "detection"}
-chance = runpy.run_path(str(REFERENCE.with_name("cases") / "open_nmixture.py"))["chance"]
 
 
 def command(capsys, path, *options):
@@ -69,7 +68,7 @@ def test_rates_may_vary_by_site_and_step_across_gaps(dynamics, formula):
     eta, y = model.parameters.predictors(theta), table["count"].to_numpy().reshape(30, 4, 3)
     rates = {k: model.parts[x].inverse_link(eta[x]).reshape(30, 3) for k, x in names.items()}
     mu, p = np.exp(eta["abundance"][0]), np.full((4, 3), special.expit(eta["detection"][0]))
-    expected = [chance(y[i], mu, p, **{k: x[i] for k, x in rates.items()}) for i in range(8)]
+    expected = [reference(y[i], mu, p, **{k: x[i] for k, x in rates.items()}) for i in range(8)]
     np.testing.assert_allclose(model.site_log_likelihood(theta)[:8], np.log(expected), atol=1e-8)
     slopes = [
         (model.log_likelihood(theta + step)[0] - model.log_likelihood(theta - step)[0]) / 2e-5
@@ -89,7 +88,7 @@ def test_rates_may_vary_by_site_and_step_across_gaps(dynamics, formula):
 def test_the_bound_rises_to_wherever_abundance_lies(y, mu, p, rates):
     y, p = np.array(y), np.full((2, 2), p)
     own = pm.logp(cl.distributions.OpenNMixture.dist(mu, p=p, **rates), y).eval(mode="FAST_COMPILE")
-    assert own == pytest.approx(np.log(chance(y, mu, p, **rates, bound=650)), abs=1e-7)
+    assert own == pytest.approx(np.log(reference(y, mu, p, **rates, bound=650)), abs=1e-7)
 
 
 def test_drawn_paths_follow_their_joint_distribution():

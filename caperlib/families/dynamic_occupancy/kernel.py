@@ -7,6 +7,7 @@ Units are ordered by site, then by season. So are colonisation and extinction, w
 fewer per site: the step from a season to the following one.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -16,6 +17,17 @@ from scipy import special
 from caperlib.core.likelihood import Data, Parameter, Predictors
 from caperlib.families.occupancy.kernel import OccupancyLikelihood
 from caperlib.numerics import Floats, Ints, compiled, expit, log_expit
+
+
+def reference(y: Ints, psi: float, gamma: Floats, epsilon: Floats, p: Floats) -> float:
+    """The probability of one site's detections, by season and visit, summed over every history."""
+    total = 0.0
+    for history in itertools.product([0, 1], repeat=len(y)):
+        z = np.array(history)
+        occupied = np.append(psi, np.where(z[:-1], 1 - epsilon, gamma))
+        seen = z[:, None] * p
+        total += np.where(z, occupied, 1 - occupied).prod() * np.where(y, seen, 1 - seen).prod()
+    return total
 
 
 @compiled
@@ -108,35 +120,32 @@ class DynamicOccupancyLikelihood(OccupancyLikelihood):
         return _run(_prior_chain(eta), lambda chance: chance)
 
     def draw_state(self, eta: Predictors, rng: np.random.Generator) -> Ints:
-        return draw_chain(_prior_chain(eta), rng).ravel()
+        return _draw(_prior_chain(eta), rng)
 
     def draw_state_given_data(self, data: Data, eta: Predictors, rng: np.random.Generator) -> Ints:
-        return draw_chain(self.terms(data, eta)[-1], rng).ravel()
+        return _draw(self.terms(data, eta)[-1], rng)
 
     def mean(self, eta: Predictors, unit: Ints) -> Floats:
         return self.by_season(eta).ravel()[unit] * special.expit(eta["detection"])
 
 
-def as_chain(first: Floats, gain: Floats, loss: Floats) -> Floats:
+def _prior_chain(eta: Predictors) -> Floats:
     """By site and season, the chance of being occupied after an empty or an occupied season."""
+    first, gain, loss = (special.expit(eta[n]) for n in ("occupancy", "colonization", "extinction"))
     steps = (len(first), len(gain) // len(first))
     after_empty = np.column_stack([first, gain.reshape(steps)])
     after_occupied = np.column_stack([first, 1 - loss.reshape(steps)])
     return np.stack([after_empty, after_occupied], axis=-1)
 
 
-def draw_chain(chain: Floats, rng: np.random.Generator) -> Ints:
-    """States by site and season."""
+def _draw(chain: Floats, rng: np.random.Generator) -> Ints:
     # A step from a state that the data rule out is 0/0; it is never taken.
     states = _run(np.nan_to_num(chain), lambda chance: rng.random(len(chance)) < chance)
-    return states.astype(np.int64)
-
-
-def _prior_chain(eta: Predictors) -> Floats:
-    return as_chain(*(special.expit(eta[n]) for n in ("occupancy", "colonization", "extinction")))
+    return states.astype(np.int64).ravel()
 
 
 def _run(chain: Floats, settle: Callable[[Floats], np.ndarray]) -> Floats:
+    """Go through the seasons. ``settle`` turns each chance into a draw, or leaves it a chance."""
     states, state = np.empty(chain.shape[:2]), np.zeros(len(chain))
     for t in range(chain.shape[1]):
         state = states[:, t] = settle((1 - state) * chain[:, t, 0] + state * chain[:, t, 1])

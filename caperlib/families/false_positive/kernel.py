@@ -21,6 +21,13 @@ from caperlib.families.occupancy.kernel import OccupancyLikelihood
 from caperlib.numerics import Floats, Ints, compiled, expit, log_expit
 
 
+def reference(y: Ints, psi: float, p: Floats, f: Floats, b: float = 0.0) -> float:
+    """The probability of one site's codes, as plain NumPy. The kernel must agree with it."""
+    if_occupied = np.choose(y, [1 - p, p * (1 - b), p * b]).prod()
+    if_empty = np.choose(y, [1 - f, f, 0 * f]).prod()
+    return psi * if_occupied + (1 - psi) * if_empty
+
+
 @compiled
 def _bernoulli(success: bool, logit: float) -> tuple[float, float]:
     """The log-probability of one trial and its derivative, from a single exponential."""

@@ -22,6 +22,18 @@ from caperlib.numerics import Floats, Ints, compiled, draw_counts, expit, mix_in
 _RESCALE = 1e100
 
 
+def reference(
+    y: Ints, mu: float, p: Floats, alpha: float | None = None, psi: float = 1.0, bound: int = 300
+) -> float:
+    """The probability of one site's counts, as a plain sum over N up to ``bound``."""
+    from scipy import stats
+
+    n = np.arange(bound + 1)
+    prior = stats.nbinom.pmf(n, alpha, alpha / (alpha + mu)) if alpha else stats.poisson.pmf(n, mu)
+    prior = psi * prior + (1 - psi) * (n == 0)
+    return prior @ stats.binom.pmf(y, n[:, None], p).prod(axis=1)
+
+
 class NMixtureTerms(NamedTuple):
     """Log-likelihood per unit, and the gradient of its sum in each linear predictor."""
 
@@ -48,40 +60,6 @@ def nmixture(
     -1.0
     """
     return NMixtureTerms(*_kernel(*expansion, log_abundance, logit_detection, log_size, logit_zero))
-
-
-def draw_abundance(
-    rng: np.random.Generator,
-    expansion: Expansion,
-    log_abundance: Floats,
-    logit_detection: Floats,
-    log_size: Floats = NONE,
-    logit_zero: Floats = NONE,
-) -> Ints:
-    """Draw each unit's abundance given its counts: the animals seen plus those never seen."""
-    units = len(log_abundance)
-    unit = np.repeat(np.arange(units), np.diff(expansion.start))
-    log_missed = -np.bincount(unit, np.logaddexp(0.0, logit_detection), units)
-    mean, size = np.exp(log_abundance), np.exp(log_size)
-    log_base = log_abundance + log_missed
-    exposed = -mean * np.expm1(log_missed)
-    if len(size):
-        log_base = log_base - np.log(size + exposed)
-    seen = _draw_seen(
-        expansion.highest,
-        expansion.ratios,
-        expansion.ratio_start,
-        log_base,
-        size,
-        rng.random(units),
-    )
-    unseen_mean = np.exp(log_base) * (rng.gamma(size + seen) if len(size) else 1.0)
-    abundance = seen + rng.poisson(np.minimum(unseen_mean, 1e15))
-    if len(logit_zero):
-        log_all_zero = -size * np.log1p(exposed / size) if len(size) else -exposed
-        empty = rng.logistic(size=units) < logit_zero - log_all_zero
-        abundance[empty & (seen == 0)] = 0
-    return abundance
 
 
 @compiled
@@ -204,6 +182,7 @@ def _draw_seen(
     size: Floats,
     uniform: Floats,
 ) -> Ints:
+    """Draw each unit's ``m``, with chances proportional to the terms of its sum."""
     seen = highest.copy()
     for i in range(len(highest)):
         weight = np.zeros(ratio_start[i + 1] - ratio_start[i] + 1)
@@ -243,7 +222,23 @@ class NMixtureLikelihood(Likelihood):
         return draw_counts(rng, np.exp(np.minimum(eta["abundance"], 50.0)), size, zero_share)
 
     def draw_state_given_data(self, data: Data, eta: Predictors, rng: np.random.Generator) -> Ints:
-        return draw_abundance(rng, Expansion(*data), *(eta.get(n, NONE) for n in self.parameters))
+        """The number of distinct animals seen, plus the number never seen."""
+        _, start, highest, _, ratios, ratio_start = data
+        units, size = len(highest), np.exp(eta.get("dispersion", NONE))
+        unit = np.repeat(np.arange(units), np.diff(start))
+        log_missed = -np.bincount(unit, np.logaddexp(0.0, eta["detection"]), units)
+        log_base = eta["abundance"] + log_missed
+        exposed = -np.exp(eta["abundance"]) * np.expm1(log_missed)
+        if len(size):
+            log_base = log_base - np.log(size + exposed)
+        seen = _draw_seen(highest, ratios, ratio_start, log_base, size, rng.random(units))
+        unseen_mean = np.exp(log_base) * (rng.gamma(size + seen) if len(size) else 1.0)
+        abundance = seen + rng.poisson(np.minimum(unseen_mean, 1e15))
+        if "zero_inflation" in eta:
+            log_all_zero = -size * np.log1p(exposed / size) if len(size) else -exposed
+            empty = rng.logistic(size=units) < eta["zero_inflation"] - log_all_zero
+            abundance[empty & (seen == 0)] = 0
+        return abundance
 
     def observe(self, state: Ints, eta: Predictors, unit: Ints, rng: np.random.Generator) -> Ints:
         return rng.binomial(state[unit], special.expit(eta["detection"]))

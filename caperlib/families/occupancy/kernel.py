@@ -15,6 +15,13 @@ from caperlib.core.likelihood import Data, Likelihood, Parameter, Predictors
 from caperlib.numerics import Floats, Ints, compiled, decay
 
 
+def reference(y: Ints, psi: float, p: Floats) -> float:
+    """The probability of one site's detections, as plain NumPy. The kernel must agree with it."""
+    if_occupied = np.where(y, p, 1 - p).prod()
+    if_empty = 0.0 if y.any() else 1.0
+    return psi * if_occupied + (1 - psi) * if_empty
+
+
 @compiled
 def occupancy(
     detections: Ints, start: Ints, logit_occupancy: Floats, logit_detection: Floats

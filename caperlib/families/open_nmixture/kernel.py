@@ -19,6 +19,25 @@ _ON_BOUND = 1e-10
 _FLOOR = 1e-280
 
 
+def reference(y: Floats, mu: float, p: Floats, bound: int = 70, **rates: Floats) -> float:
+    """The probability of one site's counts, by season and visit, with N summed up to ``bound``.
+
+    ``rates`` are ``gamma`` and ``omega``, or ``growth``, by step. NaN is a visit not made.
+    """
+    from scipy import stats
+
+    n = np.arange(bound + 1)
+    joint = stats.poisson.pmf(n, mu)  # the probability of each N, and of the counts so far
+    for t, counts in enumerate(y):
+        if t and "growth" in rates:
+            joint = joint @ stats.poisson.pmf(n, rates["growth"][t - 1] * n[:, None])
+        elif t:
+            survivors = joint @ stats.binom.pmf(n, n[:, None], rates["omega"][t - 1])
+            joint = survivors @ stats.poisson.pmf(n - n[:, None], rates["gamma"][t - 1])
+        joint = joint * np.nanprod(stats.binom.pmf(counts, n[:, None], p[t]), axis=1)
+    return joint.sum()
+
+
 @compiled
 def open_nmixture(
     counts: Ints,

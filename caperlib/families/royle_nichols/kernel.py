@@ -12,16 +12,25 @@ import math
 import numpy as np
 from scipy import special
 
-from caperlib.core.likelihood import Data, Likelihood, Parameter, Predictors
+from caperlib.core.likelihood import NONE, Data, Likelihood, Parameter, Predictors
 from caperlib.numerics import Floats, Ints, compiled, draw_counts, expit, log_expit
 
 # Past this many unseen animals on one site the sum is slow, and the data cannot tell anyway.
 _MAX_LOG_UNSEEN = 16.0
 
 
+def reference(y: Ints, mu: float, p: Floats, bound: int = 100) -> float:
+    """The probability of one site's detections, as a plain sum over N up to ``bound``."""
+    from scipy import stats
+
+    n = np.arange(bound + 1)
+    all_missed = (1 - p) ** n[:, None]
+    return stats.poisson.pmf(n, mu) @ np.where(y, 1 - all_missed, all_missed).prod(axis=1)
+
+
 @compiled
 def royle_nichols(
-    detections: Ints, start: Ints, log_abundance: Floats, logit_detection: Floats, quantile: Floats
+    detections: Ints, start: Ints, quantile: Floats, log_abundance: Floats, logit_detection: Floats
 ) -> tuple[Floats, Floats, Floats, Ints]:
     """Log-likelihood per unit, both gradients, and abundance given the data.
 
@@ -61,13 +70,6 @@ def royle_nichols(
             stop = log_sum + math.log(quantile[i])
             abundance[i] = _walk(log_unseen, hits, p, log_q, seen, pull, stop)[2]
     return loglik, d_abundance, d_detection, abundance
-
-
-@compiled
-def _without_draws(
-    detections: Ints, start: Ints, log_abundance: Floats, logit_detection: Floats
-) -> tuple[Floats, Floats, Floats, Ints]:
-    return royle_nichols(detections, start, log_abundance, logit_detection, np.empty(0))
 
 
 @compiled
@@ -116,15 +118,18 @@ class RoyleNicholsLikelihood(Likelihood):
     """A visit detects the species if it detects any of a Poisson number of animals."""
 
     parameters = {"abundance": Parameter("log"), "detection": Parameter("logit", "visit")}
-    kernel = _without_draws
+    kernel = royle_nichols
     state = "abundance"
+
+    def prepare(self, y: Ints, start: Ints) -> Data:
+        return y, start, NONE  # no quantiles, so the kernel draws no abundance
 
     def draw_state(self, eta: Predictors, rng: np.random.Generator) -> Ints:
         return draw_counts(rng, np.exp(eta["abundance"]))
 
     def draw_state_given_data(self, data: Data, eta: Predictors, rng: np.random.Generator) -> Ints:
-        quantile = rng.random(len(eta["abundance"]))
-        return royle_nichols(*data, eta["abundance"], eta["detection"], quantile)[-1]
+        y, start, _ = data
+        return self.terms((y, start, rng.random(len(eta["abundance"]))), eta)[-1]
 
     def observe(self, state: Ints, eta: Predictors, unit: Ints, rng: np.random.Generator) -> Ints:
         return np.minimum(rng.binomial(state[unit], special.expit(eta["detection"])), 1)

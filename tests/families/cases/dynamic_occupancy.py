@@ -1,9 +1,8 @@
-import itertools
-
 import numpy as np
 from scipy.special import logit
 
 import caperlib as cl
+from caperlib.families.dynamic_occupancy.kernel import reference
 
 
 def survey(size, seed):
@@ -17,20 +16,10 @@ def survey(size, seed):
     return model, [*logit(list(rates.values())), -0.5]
 
 
-def chance(y, psi, gamma, epsilon, p):
-    total = 0.0
-    for path in itertools.product([0, 1], repeat=len(y)):
-        z = np.array(path)
-        occupied = np.r_[psi, np.where(z[:-1], 1 - epsilon, gamma)]
-        seen = z[:, None] * p
-        total += np.where(z, occupied, 1 - occupied).prod() * np.where(y, seen, 1 - seen).prod()
-    return total
-
-
 PARAMETERS = {
     "psi": 0.6,
     "gamma": np.array([0.1, 0.4]),
     "epsilon": np.array([0.3, 0.2]),
     "p": np.array([[0.5, 0.7], [0.4, 0.8], [0.6, 0.3]]),
 }
-CASES = {"dynamic": dict(survey=survey, parameters=PARAMETERS, shape=(3, 2), chance=chance)}
+CASES = {"dynamic": dict(survey=survey, parameters=PARAMETERS, shape=(3, 2), chance=reference)}

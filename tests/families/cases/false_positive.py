@@ -2,12 +2,7 @@ import numpy as np
 from scipy.special import logit
 
 import caperlib as cl
-
-
-def chance(y, psi, p, f, b=0.0):
-    occupied = np.choose(y, [1 - p, p * (1 - b), p * b])
-    empty = np.choose(y, [1 - f, f, 0])
-    return psi * occupied.prod() + (1 - psi) * empty.prod()
+from caperlib.families.false_positive.kernel import reference
 
 
 def case(b):
@@ -31,7 +26,7 @@ def case(b):
 
     parameters = {"psi": 0.6, "p": np.array([0.3, 0.5, 0.7]), "f": np.array([0.2, 0.05, 0.1])}
     parameters |= {"b": b} if b else {}
-    return dict(survey=survey, parameters=parameters, shape=(3,), chance=chance)
+    return dict(survey=survey, parameters=parameters, shape=(3,), chance=reference)
 
 
 CASES = {"ambiguous": case(0.0), "certain": case(0.4)}

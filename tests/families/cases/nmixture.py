@@ -1,15 +1,8 @@
 import numpy as np
-from scipy import stats
 from scipy.special import logit
 
 import caperlib as cl
-
-
-def chance(y, mu, p, alpha=None, psi=1.0):
-    n = np.arange(300)
-    prior = stats.nbinom.pmf(n, alpha, alpha / (alpha + mu)) if alpha else stats.poisson.pmf(n, mu)
-    prior = psi * prior + (1 - psi) * (n == 0)
-    return prior @ stats.binom.pmf(y, n[:, None], p).prod(axis=1)
+from caperlib.families.nmixture.kernel import reference
 
 
 def case(mixture, simulated, true, parameters):
@@ -36,7 +29,7 @@ def case(mixture, simulated, true, parameters):
         return model, [np.log(5), 0.6, logit(0.6), -0.5, *true]
 
     parameters = {"mu": 2.0, "p": np.array([0.3, 0.6]), **parameters}
-    return dict(survey=survey, parameters=parameters, shape=(2,), chance=chance)
+    return dict(survey=survey, parameters=parameters, shape=(2,), chance=reference)
 
 
 CASES = {

@@ -2,6 +2,7 @@ import numpy as np
 from scipy.special import logit
 
 import caperlib as cl
+from caperlib.families.occupancy.kernel import reference
 
 
 def survey(size, seed):
@@ -21,9 +22,5 @@ def survey(size, seed):
     return model, [logit(0.6), 0.6, logit(0.4), -0.5]
 
 
-def chance(y, psi, p):
-    return psi * np.where(y, p, 1 - p).prod() + (1 - psi) * (not y.any())
-
-
 PARAMETERS = {"psi": 0.7, "p": np.array([0.2, 0.5, 0.6])}
-CASES = {"occupancy": dict(survey=survey, parameters=PARAMETERS, shape=(3,), chance=chance)}
+CASES = {"occupancy": dict(survey=survey, parameters=PARAMETERS, shape=(3,), chance=reference)}

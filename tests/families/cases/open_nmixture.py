@@ -1,22 +1,8 @@
 import numpy as np
-from scipy import stats
 from scipy.special import logit
 
 import caperlib as cl
-
-
-def chance(y, mu, p, gamma=None, omega=None, growth=None, bound=70):
-    """By whole transition matrices. A blank is a visit not made."""
-    n = np.arange(bound + 1)
-    state = stats.poisson.pmf(n, mu)
-    for t, counts in enumerate(y):
-        if t and growth is not None:
-            state = state @ stats.poisson.pmf(n, growth[t - 1] * n[:, None])
-        elif t:
-            survivors = state @ stats.binom.pmf(n, n[:, None], omega[t - 1])
-            state = survivors @ stats.poisson.pmf(n - n[:, None], gamma[t - 1])
-        state = state * np.nanprod(stats.binom.pmf(counts, n[:, None], p[t]), axis=1)
-    return state.sum()
+from caperlib.families.open_nmixture.kernel import reference
 
 
 def case(dynamics, rates, true, parameters):
@@ -37,7 +23,7 @@ def case(dynamics, rates, true, parameters):
         return model, [np.log(3), 0.6, *true, logit(0.6), -0.5]
 
     parameters = {"mu": 1.2, "p": np.array([[0.5, 0.7], [0.4, 0.8], [0.6, 0.3]]), **parameters}
-    return dict(survey=survey, parameters=parameters, shape=(3, 2), chance=chance)
+    return dict(survey=survey, parameters=parameters, shape=(3, 2), chance=reference)
 
 
 CASES = {

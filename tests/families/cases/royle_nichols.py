@@ -1,8 +1,8 @@
 import numpy as np
-from scipy import stats
 from scipy.special import logit
 
 import caperlib as cl
+from caperlib.families.royle_nichols.kernel import reference
 
 
 def survey(size, seed):
@@ -22,11 +22,5 @@ def survey(size, seed):
     return model, [np.log(1.5), 0.6, logit(0.25), -0.5]
 
 
-def chance(y, mu, p):
-    n = np.arange(100)
-    missed = (1 - p) ** n[:, None]
-    return stats.poisson.pmf(n, mu) @ np.where(y, 1 - missed, missed).prod(axis=1)
-
-
 PARAMETERS = {"mu": 1.3, "p": np.array([0.2, 0.5, 0.6])}
-CASES = {"royle-nichols": dict(survey=survey, parameters=PARAMETERS, shape=(3,), chance=chance)}
+CASES = {"royle-nichols": dict(survey=survey, parameters=PARAMETERS, shape=(3,), chance=reference)}
