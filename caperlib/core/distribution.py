@@ -279,12 +279,12 @@ def _check_shapes(op: SurveyRV, given: list[Any], shape: Any) -> None:
         if not _broadcasts(x.type.shape, full):
             raise InputError(
                 f"{name} has the shape {x.type.shape}, which does not broadcast to {full}. If the "
-                "responses are one vector, say whose they are with site=."
+                "responses are one vector, give the site of each with site=."
             )
 
 
 def _event_shape(op: SurveyRV, given: list[Any]) -> list[Any]:
-    """The numbers of seasons and of visits, as far as the parameters show them."""
+    """The numbers of seasons and of visits, inferred from the shapes of the parameters."""
     event: list[Any] = [1] * op.ndim_supp
     kinds = [*(op.likelihood.parameters[name].per for name in op.parts), "visit"]
     for per, x in zip(kinds, given, strict=True):

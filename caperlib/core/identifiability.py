@@ -99,6 +99,7 @@ def near_separation(model: Any, theta: np.ndarray) -> list[str]:
 
 
 def _fits_as_well_unbounded(model: Any, theta: np.ndarray) -> bool:
+    """Whether infinite abundance, with detection near zero, fits as well as the estimate."""
     eta = model.parameters.predictors(theta.mean(axis=0))
     if model.binary:  # keep each visit's hazard, lambda * -log(1 - p)
         detection = np.log(np.logaddexp(0.0, eta["detection"]))

@@ -46,7 +46,7 @@ class Model(DefinedInPyMC, ABC):
         default_priors: The family's own defaults, where the general ones do not suit.
 
     Attributes:
-        quantities: What a part measures, with its unit, where its name does not say.
+        quantities: What a part measures, with its unit, if the part's name does not say so.
         shapes: Parts on the log scale that may grow without bound and leave abundance finite.
     """
 
@@ -200,7 +200,7 @@ class Model(DefinedInPyMC, ABC):
         return {}
 
     def fingerprint(self) -> str:
-        """Equal for models of the same observations, whatever their formulas."""
+        """A checksum that is equal for models of the same observations, whatever their formulas."""
         return self._fingerprint(self.observed)
 
     def _fingerprint(self, responses: np.ndarray) -> str:

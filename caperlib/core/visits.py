@@ -26,7 +26,7 @@ from caperlib.errors import InputError, warn_user
 
 
 def _main_part(parts: list[Part], name: str) -> Part:
-    """The part called ``name`` or, in a family with names of its own, the first of its kind."""
+    """The part called ``name``. If a family names its parts differently, it is the first one."""
     if not parts:
         raise InputError(f"A model of several species needs a formula for {name}.")
     return next((part for part in parts if part.name == name), parts[0])
@@ -36,7 +36,8 @@ class RepeatedVisits(ShowsReading, Model):
     """A model of a table with one row per visit.
 
     A *unit* is a site in one season. ``units`` lists those in the likelihood, ``visit_unit`` gives
-    each visit's place among them, and unit ``i`` owns visits ``first_visit[i]`` up to the next's.
+    each visit's place among them, and unit ``i`` has the visits from ``first_visit[i]`` up to
+    ``first_visit[i + 1]``.
 
     Args:
         species: The column of species. Each is then a unit of its own, with its own coefficients.
@@ -230,7 +231,7 @@ class RepeatedVisits(ShowsReading, Model):
         return units, None if log_area is None else np.exp(log_area)
 
     def _typical(self, part: str) -> float:
-        """Where the default prior centres a part's predictor."""
+        """The value of a part's predictor on which its default prior is centred."""
         return 0.0
 
     def _constants(self, units: pd.DataFrame) -> dict[str, np.ndarray]:

@@ -19,7 +19,7 @@ from caperlib.families.open_nmixture.likelihood import OpenNMixtureLikelihood
 from caperlib.fit import Fittable
 
 _RATES = {"constant": ("recruitment", "survival"), "trend": ("growth",)}
-_BINDS = 1e-4  # a mass beyond the bound that draws a warning
+_BINDS = 1e-4  # a fit warns if more probability than this lies beyond the bound
 _CHECKED_DRAWS = 20
 # A site is an outlier if its log-likelihood is this far below -5 per visit.
 _STRANGE = 30.0
@@ -180,7 +180,8 @@ class OpenNMixture(Fittable, LinkedSeasons):
         if len(strange := mass.index[loglik < -_STRANGE - 5 * visits]):
             messages.append(
                 f"The counts at {listing(strange, 5)} are all but impossible under this model, and "
-                "the estimates are unreliable. Check them for a flock, a slip or a missing code."
+                "the estimates are unreliable. Look for a flock, a typing error, or a code that "
+                "stands for a missing count."
             )
         return messages
 
