@@ -1,8 +1,9 @@
 """Run chains side by side, with one progress bar.
 
 A gradient often takes no longer than passing the GIL between threads, so two chains in threads
-would be slower than one. Chains run in forked processes where that is safe. Elsewhere they run in
-worker processes, which start during the first run that is long enough to gain from them.
+would be slower than one. Chains run in forked processes where that is safe. Elsewhere a new process
+spends seconds on imports, so the chains begin here, one after another. If the run proves long, it
+begins again in joblib's worker processes. The seeds are the same, and so are the draws.
 """
 
 import ctypes
@@ -14,14 +15,28 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from caperlib.inference.workers import Chain, Crew
+import numpy as np
+from threadpoolctl import threadpool_limits
+
 from caperlib.progress import sampling, stream
 
-_WORTH_A_WORKER = 2.0  # seconds of sampling still to do, judged after a tenth as long
+Count = Callable[[int], None]  # is told, several times a second, how many draws have been made
+Chain = Callable[[int, Count], Any]  # takes the chain's number
+
+_WORTH_WORKERS = 5.0  # seconds of sampling still to do, judged after a tenth as long
+_PATIENCE = 60  # seconds after which a worker ends, if its parent has given no sign of life
 _DIE_WITH_PARENT = 1  # Linux's PR_SET_PDEATHSIG
 _inherited: Callable[[int], Any]
+
+
+class _LongRun(Exception):
+    """The run is long enough to gain from worker processes."""
 
 
 def available_cores() -> int:
@@ -43,16 +58,61 @@ def run_chains(
 
     ``threads`` says that its gradients are slow enough to run side by side in one process.
     """
-    crew = Crew(chain, chains) if cores > 1 and not (threads or can_fork()) else None
+    total, began, shown = chains * steps, time.monotonic(), -1
+
+    def show(made: int) -> None:
+        nonlocal shown
+        if progress and (percent := min(100, 100 * made // total)) > shown:
+            sampling(shown := percent)
+
+    def stop_if_long(made: int) -> None:
+        show(made)
+        spent, left = time.monotonic() - began, total - made
+        if spent >= _WORTH_WORKERS / 10 and left > made and spent * left >= _WORTH_WORKERS * made:
+            raise _LongRun
+
+    try:
+        if cores == 1 or threads or can_fork():
+            return _run_here(chain, chains, cores, show)
+        with suppress(_LongRun):
+            return _run_here(chain, chains, 1, stop_if_long)
+        # Pickling a user's model can raise anything, and a worker can die. If the fault is in the
+        # chain itself, it is raised again below.
+        with suppress(Exception):
+            return _run_in_workers(chain, chains, cores, show)
+        return _run_here(chain, chains, 1, show)
+    finally:
+        if shown >= 0:
+            print(file=stream())
+
+
+def _gather(
+    pool: Executor, task: Callable[[int], Any], chains: int, poll: Callable[[], None]
+) -> list[Any]:
+    """Each chain's result. The first error is raised at once."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+        futures = [pool.submit(task, number) for number in range(chains)]
+    while True:
+        done, unfinished = wait(futures, 0.2, "FIRST_EXCEPTION")
+        for future in done:
+            future.result()
+        poll()
+        if not unfinished:
+            return [future.result() for future in futures]
+
+
+def _run_here(chain: Chain, chains: int, cores: int, count_all: Count) -> list[Any]:
+    """Run the chains in forks of this process, or else in its threads."""
     made, stopped = multiprocessing.RawArray("q", chains), multiprocessing.RawValue("b")
 
     def run(number: int) -> Any:
-        def count(total: int) -> None:
+        def count(draws: int) -> None:
             if stopped.value:
                 raise InterruptedError
-            made[number] = total
+            made[number] = draws
 
-        return (crew or chain)(number, count)
+        return chain(number, count)
 
     pool: Executor
     if cores > 1 and can_fork():
@@ -60,41 +120,11 @@ def run_chains(
         task: Callable[[int], Any] = _run_inherited
     else:
         pool, task = ThreadPoolExecutor(cores), run
-    shown, began, hired, running = -1, time.monotonic(), False, True
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-            futures = [pool.submit(task, number) for number in range(chains)]
-        while running:
-            done, unfinished = wait(futures, 0.2, "FIRST_EXCEPTION")
-            for future in done:
-                future.result()
-            running, percent = bool(unfinished), min(100, 100 * sum(made) // (chains * steps))
-            if (
-                crew
-                and not hired
-                and len(unfinished) > 1
-                and (crew.has_idle_workers() or _is_long(began, percent))
-            ):
-                hired = True
-                crew.hire(min(cores, len(unfinished)) - 1)
-            if progress and percent > shown:
-                sampling(shown := percent)
-        return [future.result() for future in futures]
+        return _gather(pool, task, chains, lambda: count_all(sum(made)))
     finally:
         stopped.value = True
-        try:
-            pool.shutdown(cancel_futures=True)
-        finally:
-            if crew:
-                crew.close(finished=not running)
-        if shown >= 0:
-            print(file=stream())
-
-
-def _is_long(began: float, percent: int) -> bool:
-    spent = time.monotonic() - began
-    return spent >= _WORTH_A_WORKER / 10 and spent * (100 - percent) >= _WORTH_A_WORKER * percent
+        pool.shutdown(cancel_futures=True)
 
 
 def _inherit(run: Callable[[int], Any]) -> None:
@@ -106,3 +136,37 @@ def _inherit(run: Callable[[int], Any]) -> None:
 
 def _run_inherited(number: int) -> Any:
     return _inherited(number)
+
+
+def _run_in_workers(chain: Chain, chains: int, cores: int, count_all: Count) -> list[Any]:
+    """Run the chains in new processes, which share a file: their counts, then our clock."""
+    from joblib.externals import loky
+
+    ignore_ctrl_c = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        file = Path(folder, "counts")
+        shared: Any = np.memmap(file, float, "w+", shape=chains + 1)
+        shared[-1] = time.monotonic()
+
+        def poll() -> None:
+            shared[-1] = time.monotonic()
+            count_all(int(shared[:-1].sum()))
+
+        pool = loky.ProcessPoolExecutor(cores, timeout=_PATIENCE, **ignore_ctrl_c)
+        try:
+            return _gather(pool, partial(_run_in_worker, chain, file), chains, poll)
+        finally:
+            pool.shutdown(kill_workers=True)
+            shared = None  # Windows cannot remove a file that is mapped
+
+
+def _run_in_worker(chain: Chain, file: Path, number: int) -> Any:
+    shared = np.memmap(file, float, "r+")
+
+    def count(draws: int) -> None:
+        shared[number] = draws
+        if time.monotonic() - shared[-1] > _PATIENCE:
+            os._exit(1)
+
+    with threadpool_limits(1, "blas"):  # as in the parent
+        return chain(number, count)

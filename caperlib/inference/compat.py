@@ -7,7 +7,6 @@ import importlib
 import inspect
 import sys
 import warnings
-from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
@@ -79,12 +78,6 @@ def adaptation(low_rank: bool) -> dict[str, Any]:
     if "adaptation" in inspect.signature(nutpie().sample).parameters:
         return {"adaptation": "low_rank" if low_rank else "diag"}
     return {"low_rank_modified_mass_matrix": low_rank}
-
-
-def statistics(table: Any, names: Sequence[str], skip: int) -> dict[str, np.ndarray]:
-    """Columns of nutpie's table of statistics, without the first ``skip`` rows."""
-    found = [name for name in names if name in table.column_names]
-    return {name: table.column(name).to_numpy()[skip:] for name in found}
 
 
 def pointwise_loo(idata: Any, **options: Any) -> tuple[np.ndarray, np.ndarray]:

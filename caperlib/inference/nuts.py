@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from caperlib.data.columns import listing
 from caperlib.errors import InputError
 from caperlib.inference import compat
-from caperlib.inference.chains import available_cores, can_fork, run_chains
+from caperlib.inference.chains import Count, available_cores, run_chains
 from caperlib.progress import is_watched
 
 Dims = Mapping[str, Sequence[Any]]  # each dimension's labels
@@ -92,16 +92,16 @@ def run_nuts(
     """The groups ``posterior`` and ``sample_stats``, and one whole draw in ``every``."""
     compat.nutpie()  # imported once, not in each forked process
     sizes = [math.prod(shape) for shape in target.shapes.values()]
-    places = dict(
-        zip(target.shapes, np.split(np.arange(sum(sizes)), np.cumsum(sizes)), strict=False)
-    )
+    pieces = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    places = dict(zip(target.shapes, pieces, strict=False))
     kept = np.concatenate([np.zeros(0, int), *(places[name] for name in stored)])
     seeds = np.random.default_rng(seed).integers(2**63, size=settings.chains)
     chain = partial(_run_chain, target, region, kept, every, settings, seeds)
 
     cores = settings.cores or int(os.environ.get("CAPERLIB_CORES", 0)) or available_cores()
     # This also loads the kernels, which each forked process would otherwise do for itself.
-    threads = _seconds_a_step(target, region[0]) >= _WORTH_A_THREAD and not can_fork()
+    seconds = min(timeit.repeat(partial(target.make_logp(), region[0]), number=1, repeat=3))
+    threads = seconds >= _WORTH_A_THREAD
     progress = is_watched() if settings.progress is None else settings.progress
     steps, cores = settings.tune + settings.draws, min(settings.chains, cores)
     # BLAS's threads would compete with the other chains, and their number changes how sums round.
@@ -134,7 +134,7 @@ def _run_chain(
     settings: Settings,
     seeds: np.ndarray,
     chain: int,
-    count: Callable[[int], None],
+    count: Count,
 ) -> tuple[np.ndarray, list[np.ndarray], dict[str, np.ndarray]]:
     """One chain's ``kept`` values, its whole draws and its statistics."""
     nutpie, report, (centre, width) = compat.nutpie(), target.make_report(), region
@@ -185,9 +185,5 @@ def _run_chain(
             with suppress(RuntimeError, ValueError):  # it had already failed
                 running.cancel()
     (table,) = trace.get_arrow_trace()[1]
-    return values, whole, compat.statistics(table, _STATISTICS, settings.tune)
-
-
-def _seconds_a_step(target: Target, position: np.ndarray) -> float:
-    logp = target.make_logp()
-    return min(timeit.repeat(lambda: logp(position), number=1, repeat=3))
+    found = [name for name in _STATISTICS if name in table.column_names]
+    return values, whole, {name: table.column(name).to_numpy()[settings.tune :] for name in found}

@@ -13,9 +13,10 @@ import numpy as np
 import psutil
 import pymc as pm
 import pytest
+from joblib.externals import loky
 
 import caperlib as cl
-from caperlib.inference import chains, nuts, workers
+from caperlib.inference import chains, nuts
 from caperlib.inference.density import Density
 
 pytestmark = pytest.mark.filterwarnings("ignore::caperlib.CaperlibWarning")
@@ -24,98 +25,81 @@ pytestmark = pytest.mark.filterwarnings("ignore::caperlib.CaperlibWarning")
 @pytest.fixture(autouse=True)
 def without_fork(monkeypatch):
     monkeypatch.setattr(chains, "can_fork", lambda: False)
-    monkeypatch.setattr(nuts, "can_fork", lambda: False)
-    monkeypatch.setattr(chains, "_WORTH_A_WORKER", 0)
-    yield
-    while workers._idle:
-        workers._idle.pop().shutdown()
+    monkeypatch.setattr(chains, "_WORTH_WORKERS", 0)
 
 
-@pytest.fixture
-def started(monkeypatch):
-    """The workers that were started."""
-    made, start = [], workers._new_worker
-    monkeypatch.setattr(workers, "_new_worker", lambda: made.append(start()) or made[-1])
-    return made
-
-
-def shared_chain(mark, in_worker):
-    """Holds this process in its first chain until a worker has taken another."""
-    parent = os.getpid()
+def slow_here(in_worker):
+    """A chain that seems endless on its first try in this process, and then says where it ran."""
+    parent, tries = os.getpid(), []
 
     def chain(number, count):
         if os.getpid() != parent:
-            mark.write_text(str(os.getpid()), encoding="utf-8")
-            in_worker(count)
-        for _ in range(30_000):
-            if mark.exists() and mark.stat().st_size:
-                return number, os.getpid()
+            return in_worker(number, count)
+        tries.append(number)
+        while len(tries) == 1:
+            count(0)
             time.sleep(0.01)
-        raise AssertionError("no worker came")
+        return number, os.getpid()
 
     return chain
 
 
-def test_workers_share_the_chains_and_stay_for_the_next_run(tmp_path, started):
-    both = []
-    for name in ("first", "second"):
-        chain = shared_chain(tmp_path / name, lambda count: print("!.", flush=True) or count(1))
-        numbers, processes = zip(*chains.run_chains(chain, 4, 1, 2, False), strict=True)
-        assert numbers == (0, 1, 2, 3) and len(set(processes)) == 2
-        both += processes
-    assert len(set(both)) == 2 and len(started) == 1
+def test_workers_share_a_long_run_and_report_their_progress(tmp_path, capsys):
+    def meet(number, count):
+        (tmp_path / str(os.getpid())).touch()
+        while len(os.listdir(tmp_path)) < 2:
+            time.sleep(0.01)
+        count(1)
+        return number, os.getpid()
+
+    numbers, processes = zip(*chains.run_chains(slow_here(meet), 4, 1, 2, True), strict=True)
+    assert numbers == (0, 1, 2, 3) and len(set(processes) - {os.getpid()}) == 2
+    assert capsys.readouterr().err.endswith("] 100%\n")
+    assert not any(map(psutil.pid_exists, processes))
 
 
-def test_the_chain_of_a_dead_worker_is_run_here(tmp_path):
-    chain = shared_chain(tmp_path / "mark", lambda count: os._exit(1))
+def test_the_chain_of_a_dead_worker_is_run_here():
+    chain = slow_here(lambda number, count: os._exit(1))
     assert chains.run_chains(chain, 3, 1, 2, False) == [(n, os.getpid()) for n in range(3)]
 
 
-def test_a_failure_here_stops_the_workers(tmp_path):
-    def forever(count):
-        while True:
-            count(0)
-            time.sleep(0.1)
-
-    wait = shared_chain(tmp_path / "mark", forever)
+def test_a_failing_chain_stops_the_workers(tmp_path):
+    parent = os.getpid()
 
     def chain(number, count):
-        wait(number, count)
-        raise ValueError("failed here")
+        if os.getpid() != parent:
+            (tmp_path / str(os.getpid())).touch()
+        while number or len(os.listdir(tmp_path)) < 2:
+            count(0)
+            time.sleep(0.01)
+        raise ValueError("first chain")
 
-    with pytest.raises(ValueError, match="failed here"):
+    with pytest.raises(ValueError, match="first chain"):
         chains.run_chains(chain, 3, 10**9, 2, False)
-    assert not psutil.pid_exists(int((tmp_path / "mark").read_text(encoding="utf-8")))
+    assert not any(psutil.pid_exists(int(pid)) for pid in os.listdir(tmp_path))
 
 
-def test_a_chain_that_cannot_be_pickled_runs_here(started):
+def test_a_chain_that_cannot_be_pickled_runs_here():
     lock = threading.Lock()
-    crew = workers.Crew(lambda number, count: (number, lock.locked()), 4)
-    crew.hire(1)
-    assert crew(3, None) == (3, False) and not started
+    chain = slow_here(lambda number, count: lock.locked())
+    assert chains.run_chains(chain, 3, 1, 2, False) == [(n, os.getpid()) for n in range(3)]
 
 
-def test_a_short_run_starts_no_worker(monkeypatch, started):
-    monkeypatch.setattr(chains, "_WORTH_A_WORKER", 1e6)
+def test_a_short_run_starts_no_worker(monkeypatch):
+    monkeypatch.setattr(chains, "_WORTH_WORKERS", 1e6)
+    monkeypatch.setattr(chains, "_run_in_workers", lambda *_: pytest.fail("workers started"))
     assert chains.run_chains(lambda n, count: time.sleep(0.2) or n, 3, 1, 2, False) == [0, 1, 2]
-    assert not started
 
 
-def test_a_worker_draws_what_this_process_would(monkeypatch, tmp_path):
-    wait = shared_chain(tmp_path / "mark", lambda count: None)
-
-    def shared(chain, *settings):
-        def held(number, count):
-            wait(number, count)
-            return chain(number, count)
-
-        return chains.run_chains(held, *settings)
+def test_a_worker_draws_what_this_process_would(monkeypatch):
+    def in_workers(chain, number, steps, cores, *_):
+        return chains._run_in_workers(chain, number, cores, lambda made: None)
 
     table = cl.NMixture.simulate(30, seed=1).table
     model = cl.NMixture(table, site="site", response="count", detection="~ wind")
     fit = partial(model.fit, 1, draws=50, tune=100, chains=2)
     here = fit(cores=1).theta
-    monkeypatch.setattr(nuts, "run_chains", shared)
+    monkeypatch.setattr(nuts, "run_chains", in_workers)
     np.testing.assert_array_equal(fit(cores=2).theta, here)
 
 
@@ -134,10 +118,11 @@ def test_a_worker_ends_when_its_parent_has_gone(tmp_path):
         while True:
             count(0)
 
-    np.zeros(2, np.int64).tofile(tmp_path / "board")
-    worker = workers._new_worker()
-    worker.submit(workers._load, cloudpickle.dumps(forever)).result()
-    assert "terminated" in str(worker.submit(workers._run, 0, tmp_path / "board").exception())
+    np.array([0, time.monotonic() - chains._PATIENCE]).tofile(tmp_path / "counts")
+    task = loky.ProcessPoolExecutor(1).submit(
+        chains._run_in_worker, forever, tmp_path / "counts", 0
+    )
+    assert "terminated" in str(task.exception())
 
 
 INTERRUPTED = """
@@ -147,13 +132,15 @@ from caperlib.inference import chains, nuts
 
 folder, system, cores = pathlib.Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 if system == "workers":
-    chains.can_fork = nuts.can_fork = lambda: False
-    chains._WORTH_A_WORKER, nuts._WORTH_A_THREAD = 0, float("inf")
+    chains.can_fork = lambda: False
+    chains._WORTH_WORKERS, nuts._WORTH_A_THREAD = 0, float("inf")
+parent = os.getpid()
 
 def marked(chain, *settings):
     def run(number, count):
         mark = folder / str(os.getpid())
-        return chain(number, lambda made: (made and mark.touch(), count(made)))
+        counts = cores == 1 or os.getpid() != parent
+        return chain(number, lambda made: (counts and made and mark.touch(), count(made)))
     return chains.run_chains(run, *settings)
 
 nuts.run_chains = marked
