@@ -1,17 +1,12 @@
-"""A part's coefficients, and what every kind of term does with a :class:`Prior`.
+"""A part's coefficients, and how a :class:`Prior` becomes a variable in PyMC.
 
-Each kind of term is one class, which describes its prior in full:
-
-- ``reported`` names its variables, and gives their places in ``theta`` and their dimensions;
-- ``add_to_pymc`` defines the prior, inside a ``pm.Model``. Numbers that come from the data pass
-  through ``fixed``, so that models of the same shape share a compiled graph;
-- ``transform`` is the same prior in NumPy, with its gradient: see :data:`Transform`;
-- ``free`` undoes that, from draws of the reported variables to those of PyMC's free ones;
-- ``draw_prior`` fills its columns of ``theta``, given the coefficients and standard deviations.
+The sampler moves *free* variables, each on the scale of its prior. ``theta`` is made of the
+*reported* ones: coefficients, standard deviations and effects.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,22 +17,44 @@ Reported = dict[str, tuple[slice, dict[str, Sequence[Any]]]]
 Free = dict[str, tuple[dict[str, Sequence[Any]], np.ndarray]]
 Draws = Mapping[str, np.ndarray]
 Fixed = Callable[[Any], Any]
-# A transform changes its own elements of a vector from free values to those of ``theta``, in place.
-# It returns its backward pass, a StepBack, which applies the chain rule to a gradient, adds the
+# The backward pass of a transform. It applies the chain rule to a gradient in place, adds the
 # gradient of the effects' log prior density, and returns that log density.
 StepBack = Callable[[np.ndarray], float]
-Transform = Callable[[np.ndarray], StepBack]
-LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
+INTERCEPT_SD = {"log": 3.0, "logit": 1.5}
+SLOPE_SD = 2.0
+SD_PRIOR = Prior("HalfNormal", sigma=1.5)
 
 
-class Coefficients(NamedTuple):
-    """A part's fixed effects. The intercept's prior applies where the covariates equal ``at``."""
+class Coefficients:
+    """A part's fixed effects, whose methods mean what those of a ``Term`` do.
 
-    part: Part
-    where: slice
-    priors: list[Prior]
-    at: np.ndarray
-    spread: np.ndarray
+    ``given`` holds the user's priors for the part. Default priors adapt to each covariate's
+    ``spread``, so its unit of measure does not matter. The intercept's prior applies where the
+    covariates equal ``at``.
+    """
+
+    def __init__(self, part: Part, where: slice, given: Mapping[str, Prior]) -> None:
+        self.part, self.where = part, where
+        self._given = {key.replace(" ", ""): prior for key, prior in given.items()}
+        indicator = np.asarray(np.isin(part.matrix, (0.0, 1.0)).all(axis=0))
+        spread = np.where(indicator, 1.0, part.matrix.std(axis=0))
+        self.spread = np.where(spread > 1e-12 * np.abs(part.matrix).max(axis=0), spread, 1.0)
+        self.priors = []
+        for j, term in enumerate(part.terms):
+            if term == "Intercept" or (indicator[j] and not part.formula.intercept):
+                centre = part.typical - part.offset.mean()
+                default = Prior("Normal", mu=centre, sigma=INTERCEPT_SD[part.link])
+            else:
+                default = Prior("Normal", mu=0, sigma=SLOPE_SD / self.spread[j])
+            self.priors.append(self.given(term, "coefficients") or default)
+        self.at = np.zeros(len(part.terms))
+        if part.formula.intercept and self.given("Intercept", "coefficients") is None:
+            self.at[1:] = part.matrix[:, 1:].mean(axis=0)
+
+    def given(self, term: str, kind: str) -> Prior | None:
+        """The user's prior for a term of this part, or for all terms of its ``kind``."""
+        found = (self._given[key] for key in prior_keys(term, kind) if key in self._given)
+        return next(found, None)
 
     def reported(self) -> Reported:
         return {self.part.name: (self.where, {f"{self.part.name}_term": self.part.terms})}
@@ -59,18 +76,14 @@ class Coefficients(NamedTuple):
         pm.modelcontext(None).add_coord(f"{part.name}_term", part.terms)
         return pm.Deterministic(part.name, shifted, dims=f"{part.name}_term")
 
-    def transform(self) -> Transform:
-        at, where, first = self.at, self.where, self.where.start
+    def transform(self, theta: np.ndarray) -> StepBack:
+        theta[self.where.start] -= self.at.dot(theta[self.where])
 
         def step_back(gradient: np.ndarray) -> float:
-            gradient[where] -= gradient[first] * at
+            gradient[self.where] -= gradient[self.where.start] * self.at
             return 0.0
 
-        def shift(theta: np.ndarray) -> StepBack:
-            theta[first] -= at.dot(theta[where])
-            return step_back
-
-        return shift
+        return step_back
 
     def free(self, draws: Draws, shift: Any = 0.0) -> Free:
         part, values = self.part, draws[self.part.name].copy()
@@ -79,6 +92,11 @@ class Coefficients(NamedTuple):
 
     def draw_prior(self, theta: np.ndarray, rng: np.random.Generator) -> None:
         theta[:, self.where.start] -= theta[:, self.where] @ self.at
+
+
+def prior_keys(term: str, kind: str) -> list[str]:
+    """The names under which a term's prior may be given, most specific first."""
+    return [key.replace(" ", "") for key in (term, re.sub(r"\[[^]]*\]", "", term), kind)]
 
 
 def by_prior(stem: str, priors: Sequence[Prior]) -> dict[str, list[int]]:

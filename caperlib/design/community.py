@@ -40,21 +40,6 @@ class Species:
         odds = np.outer(worth, np.bincount(self.codes, detected))
         self.centring = odds / (1 + odds)
 
-    @property
-    def sd_names(self) -> list[str]:
-        """The standard deviations, named as those of ``(1 + x || species)`` would be."""
-        slopes = ["" if term == "Intercept" else f"{term}|" for term in self.terms]
-        return [f"sd({slope}{self.column})" for slope in slopes]
-
-    def turn(self, at: np.ndarray) -> np.ndarray:
-        """The matrix from species' independent departures to those of their coefficients.
-
-        Intercepts depart where the covariates equal ``at``, so no covariate's origin matters.
-        """
-        matrix = np.eye(len(self.columns))
-        matrix[0] -= at[self.columns]
-        return matrix
-
     def named_in(self, rows: pd.DataFrame) -> pd.Series:
         """The species of each row; blank if there is no such column."""
         column = match_column(rows.columns, self.column)

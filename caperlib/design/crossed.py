@@ -27,6 +27,7 @@ from caperlib.design import coefficients as shared
 from caperlib.design.coefficients import Coefficients
 from caperlib.design.linear import arrays_of, multiply, multiply_transposed
 from caperlib.design.random_effects import RandomEffects
+from caperlib.design.terms import LOG_ROOT_TWO_PI
 
 # These three affect only the speed of sampling.
 _UNMEASURED = 10.0  # the variance nu of a level about which the data say nothing
@@ -52,7 +53,7 @@ class Crossed:
 
     def __init__(self, block: Coefficients, terms: Sequence[RandomEffects], size: int) -> None:
         self.block, self.terms, part = block, list(terms), block.part
-        self.largest = max(terms, key=lambda term: len(term.grouping.levels))
+        self.largest = max(terms, key=lambda term: term.size)
         others = [term for term in terms if term is not self.largest]
         weight = np.sqrt(part.information)
         main = _weighted_design(self.largest, weight)
@@ -68,6 +69,7 @@ class Crossed:
             (means.data / information[means.row], (means.row, self.sources[means.col])),
             (len(information), size),
         )
+        self._less_mean = arrays_of(-self.means)
         self.swept = []
         for term, design in zip(others, designs, strict=True):
             # Information that the largest term absorbs does not measure this one.
@@ -121,22 +123,18 @@ class Crossed:
 
         return step_back
 
-    def transform(self) -> shared.Transform:
+    def transform(self, theta: np.ndarray) -> shared.StepBack:
         """The transform of the largest term, which comes after that of the coefficients."""
-        term, less_mean = self.largest, arrays_of(-self.means)
+        where = self.largest.where
+        theta[where] = multiply(*self._less_mean, theta, theta[where])
+        step = _scale(theta, self.largest, self.noise)
 
-        def centre(theta: np.ndarray) -> shared.StepBack:
-            theta[term.where] = multiply(*less_mean, theta, theta[term.where])
-            step = _scale(theta, term, self.noise)
+        def step_back(gradient: np.ndarray) -> float:
+            log_density = step(gradient)
+            gradient += multiply_transposed(*self._less_mean, gradient[where])
+            return log_density
 
-            def step_back(gradient: np.ndarray) -> float:
-                log_density = step(gradient)
-                gradient += multiply_transposed(*less_mean, gradient[term.where])
-                return log_density
-
-            return step_back
-
-        return centre
+        return step_back
 
     def free(self, draws: shared.Draws) -> shared.Free:
         """The free coefficients and effects. Those stored by an earlier release are replaced."""
@@ -168,7 +166,7 @@ def _scale(theta: np.ndarray, term: RandomEffects, noise: np.ndarray) -> shared.
         own = gradient[where]
         gradient[term.sd] += ((own * unit * noise + sd * (unit**2 - 1)) / spread**2).sum()
         gradient[where] = (own * sd - unit) / spread
-        return -unit.dot(unit) / 2 - np.log(spread).sum() - len(unit) * shared.LOG_ROOT_TWO_PI
+        return -unit.dot(unit) / 2 - np.log(spread).sum() - term.size * LOG_ROOT_TWO_PI
 
     return step_back
 

@@ -137,15 +137,14 @@ class Evaluator:
             ):
                 a, b = self.number(left), self.number(right)
                 return np.where(np.isnan(a - b), np.nan, _OPERATORS[type(test)](a, b))
-            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
-                x = self.number(argument) if name in ("scale", "center", *_ELEMENTWISE) else None
-                if x is not None and name in _ELEMENTWISE:
-                    return _ELEMENTWISE[name](x)
-                if x is not None:
-                    mean, sd = self._learn(node, lambda: _moments(self._per_site(x)))
-                    return (x - mean) / (sd if name == "scale" and sd > 0 else 1.0)
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "gp":
-            raise InputError(f"'{self.text(node)}' can only be added to a formula, with +.")
+            case ast.Call(ast.Name(id=name), [argument], []) if name in _ELEMENTWISE:
+                return _ELEMENTWISE[name](self.number(argument))
+            case ast.Call(ast.Name(id="scale" | "center" as name), [argument], []):
+                x = self.number(argument)
+                mean, sd = self._learn(node, lambda: _moments(self._per_site(x)))
+                return (x - mean) / (sd if name == "scale" and sd > 0 else 1.0)
+            case ast.Call(ast.Name(id="gp")):
+                raise InputError(f"'{self.text(node)}' can only be added to a formula, with +.")
         raise InputError(f"A formula cannot use '{self.text(node)}' as a number.")
 
     def text(self, node: ast.expr) -> str:
@@ -217,11 +216,8 @@ class Evaluator:
                 raise InputError(f"'{text}' cannot be built: {error}") from None
             return state
 
-        state, known, basis = (
-            self._learn(node, learn),
-            np.isfinite(x),
-            np.full((len(x), size), np.nan),
-        )
+        state, known = self._learn(node, learn), np.isfinite(x)
+        basis = np.full((len(x), size), np.nan)
         if known.any():
             made = FORMULAIC[name](x[known], **options, _state=state)
             basis[known] = np.column_stack([*made.values()]) if isinstance(made, dict) else made

@@ -91,10 +91,16 @@ def parse_formula(text: str, columns: Iterable[str], part: str = "model") -> For
     except (SyntaxError, RecursionError, MemoryError) as error:
         reason = names.restore(str(error).partition("\n")[0].partition(" (<unknown>")[0])
         raise InputError(f"The {part} formula '{text}' cannot be read: {reason}") from None
-    offsets = [argument for term in terms if (argument := _offset(term))]
-    smooths = tuple(call for term in terms if (call := _smooth(term)))
-    terms = [term for term in terms if not _offset(term) and not _smooth(term)]
-    return Formula(text, intercept, terms, offsets, random, names, smooths)
+    plain, offsets, smooths = [], [], []
+    for term in terms:
+        match term:
+            case (ast.Call(func=ast.Name(id="offset"), args=[argument], keywords=[]),):
+                offsets.append(argument)
+            case (ast.Call(func=ast.Name(id="gp")) as call,):
+                smooths.append(call)
+            case _:
+                plain.append(term)
+    return Formula(text, intercept, plain, offsets, random, names, tuple(smooths))
 
 
 def _with_placeholders(body: str, columns: list[str], part: str) -> tuple[str, Names]:
@@ -163,7 +169,7 @@ def _random_terms(inside: str, names: Names) -> list[RandomTerm]:
             "write independent random terms, as (x || group) or (1 | group) + (0 + x | group)"
         )
     slopes = [RandomTerm(f"{names.restore(ast.unparse(x))}|{name}", columns, x) for (x,) in terms]
-    return [RandomTerm(name, columns, None)] * intercept + slopes
+    return [RandomTerm(name, columns, None), *slopes] if intercept else slopes
 
 
 def _fixed_terms(text: str) -> tuple[bool, list[tuple[ast.expr, ...]]]:
@@ -209,17 +215,3 @@ def _count_terms(node: ast.expr) -> int:
     if count > MAX_TERMS:
         raise SyntaxError(f"it expands to more than {MAX_TERMS:,} terms")
     return count
-
-
-def _smooth(term: tuple[ast.expr, ...]) -> ast.Call | None:
-    match term:
-        case (ast.Call(func=ast.Name(id="gp")) as call,):
-            return call
-    return None
-
-
-def _offset(term: tuple[ast.expr, ...]) -> ast.expr | None:
-    match term:
-        case (ast.Call(func=ast.Name(id="offset"), args=[argument], keywords=[]),):
-            return argument
-    return None

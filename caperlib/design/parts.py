@@ -102,7 +102,7 @@ class Part:
         evaluator = Evaluator(rows, self.formula.names, self._learned, site)
         offset = sum(map(evaluator.number, self.formula.offsets), np.zeros(len(rows)))
         if not self.formula.terms:
-            names = ["Intercept"] * self.formula.intercept
+            names = ["Intercept"] if self.formula.intercept else []
             return names, np.ones((len(rows), len(names))), offset
         return *self._model_matrix(evaluator), offset
 

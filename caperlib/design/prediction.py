@@ -26,31 +26,25 @@ def read_new(part: Part, new: Any) -> pd.DataFrame | None:
     names += [part.species.column] if part.species else []
     if isinstance(new, str | os.PathLike):
         new = read_table(new, text=[name for name in names if part.rows[name].dtype.kind == "O"])
-    elif isinstance(new, Mapping | pd.Series) and all(
-        map(pd.api.types.is_scalar, dict(new).values())
-    ):
-        new = [dict(new)]
+    elif isinstance(new, Mapping | pd.Series):
+        is_one_row = all(map(pd.api.types.is_scalar, dict(new).values()))
+        new = [dict(new)] if is_one_row else new
     try:
-        rows = pd.DataFrame(new)
+        rows = pd.DataFrame(new).copy()
     except ValueError as error:
         raise InputError(f"Give new rows as a table, or as lists of one length: {error}") from None
     for name in names:
         if column := match_column(rows.columns, name):
-            known = pd.Series(
-                {label(level): _loosely(level) for level in levels_of(part.rows[name])}
-            )
-            spelled = {key: level for level, key in known.drop_duplicates(keep=False).items()}
-            new = [x for x in levels_of(rows[column]) if label(x) not in known.index]
-            if same := {x: spelled[_loosely(x)] for x in new if _loosely(x) in spelled}:
-                rows = rows.assign(
-                    **{
-                        column: rows[column]
-                        .astype(object)
-                        .replace(same)
-                        .map(label, na_action="ignore")
-                    }
-                )
+            rows[column] = _respelled(rows[column], part.rows[name])
     return rows
+
+
+def _respelled(values: pd.Series, surveyed: pd.Series) -> pd.Series:
+    known = pd.Series({label(level): _loosely(level) for level in levels_of(surveyed)})
+    spelled = {key: level for level, key in known.drop_duplicates(keep=False).items()}
+    new = [x for x in levels_of(values) if label(x) not in known.index]
+    same = {x: spelled[_loosely(x)] for x in new if _loosely(x) in spelled}
+    return values.astype(object).replace(same).map(label, na_action="ignore") if same else values
 
 
 def _loosely(level: Any) -> str:
@@ -75,23 +69,19 @@ def predict_link(
     part = block.part
     _, matrix, offset = part.design(rows)
     eta = theta[:, block.where] @ matrix.T + offset
-    fitted = {term.name: term for term in parameters.random if term.part is part}
-    for spec in part.formula.random:
-        term = fitted[spec.name]
-        levels, codes, values = part.grouping(spec, rows)
+    for term in (term for term in parameters.random if term.part is part):
+        levels, codes, values = part.grouping(term.spec, rows)
         place = {level: j for j, level in enumerate(term.grouping.levels, term.where.start)}
         known = np.array([place.get(level, -1) for level in levels], dtype=int)
-        effects = theta[:, known]
-        effects[:, known < 0] = (
-            rng.normal(size=(len(theta), (known < 0).sum())) * theta[:, [term.sd]]
-        )
+        effects, unknown = theta[:, known], known < 0
+        effects[:, unknown] = rng.normal(size=(len(theta), unknown.sum())) * theta[:, [term.sd]]
         used = codes >= 0
         eta[:, used] += effects[:, codes[used]] * values[used]
     for own in parameters.communities:
         if own.part is part:
             named = own.species.named_in(rows)
             names = list(dict.fromkeys([*own.species.names, *map(label, levels_of(named))]))
-            new = own.draw(theta, block.where, len(names) - len(own.species.names), rng)
+            new = own.draw(theta, len(names) - len(own.species.names), rng)
             departures = np.dstack([own.coefficients(theta), new])
             departures -= theta[:, block.where][:, own.species.columns, None]
             codes, varying = codes_of(named, names), matrix[:, own.species.columns]

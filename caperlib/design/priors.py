@@ -20,91 +20,57 @@ Pair = tuple[float, float]  # a value, and its derivative in z
 
 
 class _Family(NamedTuple):
-    parameters: tuple[str, ...]
+    """A distribution in SciPy, and the log density of ``z``. Both take PyMC's parameters."""
+
     scipy_name: str
     scipy_arguments: Callable[..., tuple[float, ...]]
     log_density: Callable[..., Pair]
 
 
-_FAMILIES: dict[str, _Family] = {}
-
-
-def _family(name: str, scipy_name: str, scipy_arguments: Callable[..., Any]) -> Any:
-    """Register the log density of ``z``, under PyMC's name and with PyMC's parameters."""
-
-    def register(log_density: Callable[..., Pair]) -> Callable[..., Pair]:
-        parameters = tuple(inspect.signature(scipy_arguments).parameters)
-        _FAMILIES[name] = _Family(parameters, scipy_name, scipy_arguments, log_density)
-        return log_density
-
-    return register
-
-
-@_family("LogNormal", "lognorm", lambda mu, sigma: (sigma, 0, exp(mu)))
-@_family("Normal", "norm", lambda mu, sigma: (mu, sigma))
 def _normal(mu: float, sigma: float, z: float) -> Pair:
     gap = (z - mu) / sigma
     return -0.5 * gap * gap - log(sigma * _ROOT_TWO_PI), -gap / sigma
 
 
-@_family("StudentT", "t", lambda nu, mu, sigma: (nu, mu, sigma))
 def _student(nu: float, mu: float, sigma: float, z: float) -> Pair:
     gap = (z - mu) / sigma
     constant = lgamma((nu + 1) / 2) - lgamma(nu / 2) - log(nu * pi) / 2 - log(sigma)
     return constant - (nu + 1) / 2 * log1p(gap**2 / nu), -(nu + 1) * gap / (nu + gap**2) / sigma
 
 
-@_family("Logistic", "logistic", lambda mu, s: (mu, s))
 def _logistic(mu: float, s: float, z: float) -> Pair:
     gap = (z - mu) / s
     return _log_expit(gap) + _log_expit(-gap) - log(s), -tanh(gap / 2) / s
 
 
-@_family("Laplace", "laplace", lambda mu, b: (mu, b))
 def _laplace(mu: float, b: float, z: float) -> Pair:
     return -abs(z - mu) / b - log(2 * b), ((z < mu) - (z > mu)) / b
 
 
-@_family("Cauchy", "cauchy", lambda alpha, beta: (alpha, beta))
-def _cauchy(alpha: float, beta: float, z: float) -> Pair:
-    return _student(1, alpha, beta, z)
-
-
-@_family("Uniform", "uniform", lambda lower, upper: (lower, upper - lower))
 def _uniform(lower: float, upper: float, z: float) -> Pair:
     return _logistic(0, 1, z)
 
 
-@_family("HalfNormal", "halfnorm", lambda sigma: (0, sigma))
 def _half_normal(sigma: float, z: float) -> Pair:
     square = (exp(z) / sigma) ** 2
     return z - square / 2 - log(sigma * _ROOT_TWO_PI / 2), 1 - square
 
 
-@_family("HalfCauchy", "halfcauchy", lambda beta: (0, beta))
 def _half_cauchy(beta: float, z: float) -> Pair:
     gap = z - log(beta)
     return log(2 / pi) + gap + _log_expit(-2 * gap), -tanh(gap)
 
 
-@_family("Exponential", "expon", lambda lam: (0, 1 / lam))
-def _exponential(lam: float, z: float) -> Pair:
-    return _gamma(1, lam, z)
-
-
-@_family("Gamma", "gamma", lambda alpha, beta: (alpha, 0, 1 / beta))
 def _gamma(alpha: float, beta: float, z: float) -> Pair:
     scaled = beta * exp(z)
     return alpha * (z + log(beta)) - scaled - lgamma(alpha), alpha - scaled
 
 
-@_family("InverseGamma", "invgamma", lambda alpha, beta: (alpha, 0, beta))
 def _inverse_gamma(alpha: float, beta: float, z: float) -> Pair:
     value, derivative = _gamma(alpha, beta, -z)
     return value, -derivative
 
 
-@_family("Beta", "beta", lambda alpha, beta: (alpha, beta))
 def _beta(alpha: float, beta: float, z: float) -> Pair:
     up, down = _log_expit(z), _log_expit(-z)
     constant = lgamma(alpha + beta) - lgamma(alpha) - lgamma(beta)
@@ -115,6 +81,21 @@ def _log_expit(z: float) -> float:
     return min(z, 0.0) - log1p(exp(-abs(z)))
 
 
+_FAMILIES = {
+    "Normal": _Family("norm", lambda mu, sigma: (mu, sigma), _normal),
+    "LogNormal": _Family("lognorm", lambda mu, sigma: (sigma, 0, exp(mu)), _normal),
+    "StudentT": _Family("t", lambda nu, mu, sigma: (nu, mu, sigma), _student),
+    "Logistic": _Family("logistic", lambda mu, s: (mu, s), _logistic),
+    "Laplace": _Family("laplace", lambda mu, b: (mu, b), _laplace),
+    "Cauchy": _Family("cauchy", lambda alpha, beta: (alpha, beta), partial(_student, 1)),
+    "Uniform": _Family("uniform", lambda lower, upper: (lower, upper - lower), _uniform),
+    "HalfNormal": _Family("halfnorm", lambda sigma: (0, sigma), _half_normal),
+    "HalfCauchy": _Family("halfcauchy", lambda beta: (0, beta), _half_cauchy),
+    "Exponential": _Family("expon", lambda lam: (0, 1 / lam), partial(_gamma, 1)),
+    "Gamma": _Family("gamma", lambda alpha, beta: (alpha, 0, 1 / beta), _gamma),
+    "InverseGamma": _Family("invgamma", lambda alpha, beta: (alpha, 0, beta), _inverse_gamma),
+    "Beta": _Family("beta", lambda alpha, beta: (alpha, beta), _beta),
+}
 _ROOT_TWO_PI = math.sqrt(2 * pi)
 _REAL_LINE = ("Normal", "StudentT", "Logistic", "Laplace", "Cauchy")
 SD_SCALES = {"sd": 1.0, "variance": 2.0, "precision": -2.0, "decay": -1.0}
@@ -136,7 +117,7 @@ class Prior:
     def __init__(self, family: str, *, on: str | None = None, **parameters: float) -> None:
         if family not in _FAMILIES:
             raise InputError(f"Unknown prior '{family}'. Choose from {', '.join(_FAMILIES)}.")
-        names = _FAMILIES[family].parameters
+        names = inspect.signature(_FAMILIES[family].scipy_arguments).parameters
         finite = all(isinstance(v, Real) and math.isfinite(v) for v in parameters.values())
         if set(parameters) != set(names) or not finite:
             raise InputError(f"A {family} prior needs a number for each of {', '.join(names)}.")

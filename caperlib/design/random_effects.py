@@ -5,7 +5,9 @@ the level's fixed effects. The effect is :math:`(r - w m) \sigma^{1 - w}`, which
 :math:`N(0, \sigma)` for any :math:`w`. So centring changes the sampler's path, never the posterior.
 """
 
-from typing import Any, NamedTuple
+import re
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,36 +15,25 @@ from scipy import sparse
 from caperlib.design import coefficients as shared
 from caperlib.design.formula import RandomTerm
 from caperlib.design.linear import arrays_of, multiply, multiply_transposed
-from caperlib.design.parts import Grouping, Part
-from caperlib.design.priors import Prior
+from caperlib.design.terms import LOG_ROOT_TWO_PI, Term
 
 
-class RandomEffects(NamedTuple):
-    """One random term: the place of its standard deviation and of its effects in ``theta``."""
+class RandomEffects(Term):
+    """One random term. ``spec`` is the term as the formula gives it."""
 
-    part: Part
-    name: str
-    variable: str
-    grouping: Grouping
-    sd: int
-    where: slice
-    prior: Prior
-    centring: float
-
-    @property
-    def spec(self) -> RandomTerm:
-        """The term as the formula gives it: its grouping columns and any slope."""
-        return next(spec for spec in self.part.formula.random if spec.name == self.name)
+    def __init__(self, block: shared.Coefficients, spec: RandomTerm, centring: float) -> None:
+        self.spec, self.name, self.centring = spec, spec.name, centring
+        self.grouping = block.part.random[spec.name]
+        self.prior = block.given(f"sd({spec.name})", "sd") or shared.SD_PRIOR
+        variable = block.part.name + "_" + re.sub(r"\W+", "_", spec.name)
+        dims = {f"{variable}_level": self.grouping.levels}
+        super().__init__(block, variable, dims, {f"sd({spec.name})": self.prior})
 
     @property
     def per_visit(self) -> bool:
         """Whether every row has a level of its own."""
         of_visits = self.part.name == "detection" and self.part.site is not None
-        return of_visits and len(self.grouping.levels) == len(self.part.rows)
-
-    @property
-    def dims(self) -> dict[str, Any]:
-        return {f"{self.variable}_level": self.grouping.levels}
+        return of_visits and self.size == len(self.part.rows)
 
     def reported(self) -> shared.Reported:
         sd = slice(self.sd, self.sd + 1)
@@ -75,32 +66,29 @@ class RandomEffects(NamedTuple):
             effects = (raw - mean) * sd ** (1 - weight)
         return pm.Deterministic(self.variable, effects, dims=dims)
 
-    def transform(self, means: slice) -> shared.Transform:
-        """``means`` is the place of the part's coefficients."""
-        where, weight, count = self.where, self.centring, len(self.grouping.levels)
-        less_mean = arrays_of(sparse.csc_array(-weight * self.level_design())) if weight else ()
+    @cached_property
+    def _less_mean(self) -> tuple[np.ndarray, ...]:
+        return arrays_of(sparse.csc_array(-self.centring * self.level_design()))
 
-        def scale(theta: np.ndarray) -> shared.StepBack:
-            sd = theta[self.sd]
+    def transform(self, theta: np.ndarray) -> shared.StepBack:
+        where, means, weight, sd = self.where, self.block.where, self.centring, theta[self.sd]
+        if weight:
+            unit = multiply(*self._less_mean, theta[means], theta[where]) * sd**-weight
+        else:
+            unit = theta[where].copy()
+        np.multiply(unit, sd, out=theta[where])
+
+        def step_back(gradient: np.ndarray) -> float:
+            own, squares = gradient[where], unit.dot(unit)
+            gradient[self.sd] += (1 - weight) * own.dot(unit) + weight * (squares - self.size) / sd
+            own *= sd
+            own -= unit
             if weight:
-                unit = multiply(*less_mean, theta[means], theta[where]) * sd**-weight
-            else:
-                unit = theta[where].copy()
-            np.multiply(unit, sd, out=theta[where])
+                own *= sd**-weight
+                gradient[means] += multiply_transposed(*self._less_mean, own)
+            return -squares / 2 - self.size * (weight * np.log(sd) + LOG_ROOT_TWO_PI)
 
-            def step_back(gradient: np.ndarray) -> float:
-                own, squares = gradient[where], unit.dot(unit)
-                gradient[self.sd] += (1 - weight) * own.dot(unit) + weight * (squares - count) / sd
-                own *= sd
-                own -= unit
-                if weight:
-                    own *= sd**-weight
-                    gradient[means] += multiply_transposed(*less_mean, own)
-                return -squares / 2 - count * (weight * np.log(sd) + shared.LOG_ROOT_TWO_PI)
-
-            return step_back
-
-        return scale
+        return step_back
 
     def free(self, draws: shared.Draws) -> shared.Free:
         name, sd = self.variable, draws[f"{self.variable}_sd"]

@@ -15,14 +15,14 @@ import numpy as np
 import pandas as pd
 
 from caperlib.data.columns import listing, match_column
-from caperlib.design.expressions import Evaluator, Names
+from caperlib.design.expressions import Evaluator
 from caperlib.design.priors import Prior
 from caperlib.errors import InputError
 
 SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
 # By the number of coordinates: basis functions along the longest side; the margin, as its share.
-WAVES, MARGIN = {1: 80, 2: 32}, {1: 1.5, 2: 0.3}
-MAX_WAVES = 10_000
+PER_SIDE, MARGIN = {1: 80, 2: 32}, {1: 1.5, 2: 0.3}
+MAX_BASIS = 10_000
 # The share of the process's variance that the basis should capture.
 ENOUGH = 0.9
 _DEGREES = re.compile(r"(?<![a-z])(decimal)?(lon|long|longitude|lng|lat|latitude)(?![a-z])", re.I)
@@ -42,18 +42,17 @@ class Smooth:
         places: The distinct points among the rows; ``place`` gives each row's.
         extent: The longest side of the survey.
         half: Half of each side of the box, which is centred on ``centre``.
-        waves: The number of basis functions along each side.
+        shape: The number of basis functions along each side.
     """
 
     def __init__(self, call: ast.Call, evaluator: Evaluator) -> None:
         self.name, self._arguments = evaluator.text(ast.Call(call.func, call.args, [])), call.args
-        self._names: Names = evaluator.names
-        self._learned = evaluator.learned
+        self._names, self._learned = evaluator.names, evaluator.learned
         used = {node.id for node in ast.walk(call) if isinstance(node, ast.Name)}
         self.columns = [column for name, column in self._names.items() if name in used]
-        if len(call.args) not in WAVES:
+        if len(call.args) not in PER_SIDE:
             raise InputError(f"'{self.name}' takes one coordinate or two, as in gp(x, y).")
-        self.cov, waves, margin = self._options(call)
+        self.cov, count, margin = self._options(call)
         points = np.column_stack([evaluator.number(node) for node in call.args])
         if not np.isfinite(points).all():
             raise InputError(f"A coordinate of '{self.name}' is blank or not a finite number.")
@@ -64,24 +63,24 @@ class Smooth:
         self.extent, self.centre = sides.max(), self.places.min(axis=0) + sides / 2
         self.margin = margin * self.extent
         self.half = sides / 2 + self.margin
-        self.waves = [math.ceil(round(waves * side / self.half.max(), 6)) for side in self.half]
-        if math.prod(self.waves) > MAX_WAVES:
+        self.shape = [math.ceil(round(count * side / self.half.max(), 6)) for side in self.half]
+        if math.prod(self.shape) > MAX_BASIS:
             raise InputError(
-                f"'{self.name}' would need over {MAX_WAVES:,} basis functions. Lower m."
+                f"'{self.name}' would need over {MAX_BASIS:,} basis functions. Lower m."
             )
         self.factors = self._factors(self.places.T)
 
     def _options(self, call: ast.Call) -> tuple[str, int, float]:
         given: dict[Any, Any] = {k.arg: getattr(k.value, "value", None) for k in call.keywords}
         cov, axes = given.pop("cov", "matern32"), len(call.args)
-        waves, margin = given.pop("m", WAVES[axes]), given.pop("margin", MARGIN[axes])
-        sound = isinstance(waves, int) and 2 <= waves <= MAX_WAVES and cov in SMOOTHNESS
+        count, margin = given.pop("m", PER_SIDE[axes]), given.pop("margin", MARGIN[axes])
+        sound = isinstance(count, int) and 2 <= count <= MAX_BASIS and cov in SMOOTHNESS
         if given or not sound or not isinstance(margin, int | float) or not 0 < margin <= 100:
             raise InputError(
                 f"The options of '{self.name}' are m, a whole number of 2 or more; margin, above 0 "
                 f"and up to 100; and cov, in quotes, one of {listing(SMOOTHNESS)}."
             )
-        return cov, waves, margin
+        return cov, count, margin
 
     def range_prior(self) -> Prior:
         """A prior with 95% of its mass between the spacing of the places and their extent."""
@@ -89,17 +88,20 @@ class Smooth:
         low, high = np.log(np.clip(spacing / self.extent, 1 / 20, 1 / 4) * self.extent), self.extent
         return Prior("LogNormal", mu=(low + np.log(high)) / 2, sigma=(np.log(high) - low) / 3.92)
 
-    def weight_sd(self, sd: np.ndarray, length: np.ndarray) -> np.ndarray:
-        """The prior sd of each basis function's weight: the root of the Matérn spectral density."""
-        nu, axes = SMOOTHNESS[self.cov], len(self.waves)
-        length, power = np.asarray(length)[..., None] / self.extent, nu + axes / 2
+    def weight_sd(self, sd: Any, length: Any) -> Any:
+        """The prior sd of each basis function's weight; for arrays and PyTensor alike.
+
+        It is the square root of the Matérn spectral density.
+        """
+        nu, axes = SMOOTHNESS[self.cov], len(self.shape)
+        length, power = length / self.extent, nu + axes / 2
         constant = (4 * np.pi) ** (axes / 2) * math.gamma(power) / math.gamma(nu) * (2 * nu) ** nu
         density = constant * length**axes * (2 * nu + length**2 * self._squares) ** -power
-        return np.asarray(sd)[..., None] * np.sqrt(density)
+        return sd * np.sqrt(density)
 
     def log_sd_gradient(self, length: float) -> np.ndarray:
         """The derivative of the log of :meth:`weight_sd` in the range."""
-        nu, axes = SMOOTHNESS[self.cov], len(self.waves)
+        nu, axes = SMOOTHNESS[self.cov], len(self.shape)
         scaled = (length / self.extent) ** 2 * self._squares
         return (axes / 2 - (nu + axes / 2) * scaled / (2 * nu + scaled)) / length
 
@@ -134,7 +136,7 @@ class Smooth:
         lines, on_line = zip(*(np.unique(x, return_inverse=True) for x in points.T), strict=True)
         if len(lines) == 2 and len(lines[0]) * len(lines[1]) <= 3 * len(points):
             first, second = self._factors(lines)  # on a grid, one side at a time is far quicker
-            values = (first @ weights.reshape(-1, *self.waves) @ second.T)[:, *on_line]
+            values = (first @ weights.reshape(-1, *self.shape) @ second.T)[:, *on_line]
         else:
             first, second = self._factors(points.T)
             values = weights @ (first[:, :, None] * second[:, None]).reshape(-1, weights.shape[1]).T
@@ -165,14 +167,14 @@ class Smooth:
                 f"The coordinates of '{self.name}' look like degrees, and a degree of longitude is "
                 "shorter than one of latitude. If they are, project them first, as to UTM."
             )
-        variances = self.weight_sd(np.array(1.0), np.array(length)) ** 2
+        variances = self.weight_sd(1.0, length) ** 2
         first, second = (factor**2 for factor in self.factors)
         share = ((first @ variances.reshape(first.shape[1], -1)) * second).sum(axis=1).mean()
         if share < ENOUGH:
             # Too few basis functions lose short-range variation; too small a box, long-range.
             nu, finest = SMOOTHNESS[self.cov], min(own[-1] for own in self._frequencies())
             coarse = (1 + (finest * length / self.extent) ** 2 / (2 * nu)) ** -nu > (1 - share) / 2
-            fault, cure = "too coarse", f"m={2 * max(self.waves)}"
+            fault, cure = "too coarse", f"m={2 * max(self.shape)}"
             if not coarse:
                 fault, cure = "too tight", f"margin={2 * self.margin / self.extent:.2g}"
             messages.append(
@@ -190,7 +192,7 @@ class Smooth:
 
     def _frequencies(self) -> list[np.ndarray]:
         """Along each side, with the extent as the unit of length."""
-        sides = zip(self.waves, self.half / self.extent, strict=True)
+        sides = zip(self.shape, self.half / self.extent, strict=True)
         return [np.pi * np.arange(1, count + 1) / (2 * half) for count, half in sides]
 
     def _factors(self, coordinates: Iterable[np.ndarray]) -> list[np.ndarray]:

@@ -1,35 +1,46 @@
 """The prior of a community's coefficients, each partly centred as a random effect is."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from caperlib.design import coefficients as shared
 from caperlib.design.community import Species
-from caperlib.design.parts import Part
 from caperlib.design.priors import Prior
+from caperlib.design.terms import LOG_ROOT_TWO_PI, Term
 
 
-class Community(NamedTuple):
-    """A part's coefficients by species, term by term, and their standard deviations."""
+class Community(Term):
+    """A part's coefficients by species, term by term, and their standard deviations.
 
-    part: Part
-    species: Species
-    variable: str
-    sds: slice
-    where: slice
-    priors: list[Prior]
-    turn: np.ndarray
+    Attributes:
+        turn: The matrix from species' independent departures to those of their coefficients.
+            Intercepts depart where the covariates equal ``block.at``, so no covariate's origin
+            matters.
+        to_means: The matrix from the part's coefficients to the means of those departures.
+    """
+
+    def __init__(self, block: shared.Coefficients, species: Species) -> None:
+        scalars, typical = {}, shared.SD_PRIOR.parameters["sigma"]
+        for term, j in zip(species.terms, species.columns, strict=True):
+            # Each is named as it would be in (1 + x || species).
+            slope = "" if term == "Intercept" else f"{term}|"
+            name = f"sd({slope}{species.column})"
+            default = Prior("HalfNormal", sigma=typical / block.spread[j])
+            scalars[name] = block.given(name, "sd") or default
+        variable = f"{block.part.name}_by_species"
+        dims = {f"{variable}_term": species.terms, "species": species.names}
+        super().__init__(block, variable, dims, scalars)
+        self.species, self.priors = species, list(scalars.values())
+        self.turn = np.eye(len(scalars))
+        self.turn[0] -= block.at[species.columns]
+        self.to_means = np.linalg.solve(self.turn, np.eye(len(block.at))[species.columns])
+        self._weights = species.centring.sum(axis=1)
 
     @property
-    def dims(self) -> dict[str, Any]:
-        return {f"{self.variable}_term": self.species.terms, "species": self.species.names}
-
-    @property
-    def to_means(self) -> np.ndarray:
-        """The matrix from the part's coefficients to the means of the independent departures."""
-        return np.linalg.solve(self.turn, np.eye(len(self.part.terms))[self.species.columns])
+    def sds(self) -> slice:
+        """The place of the standard deviations in ``theta``."""
+        return slice(self.sd, self.sd + len(self.scalars))
 
     def reported(self) -> shared.Reported:
         sds = self.sds, {f"{self.variable}_term": self.species.terms}
@@ -58,29 +69,24 @@ class Community(NamedTuple):
         centred = mean + (raw - weight * mean) * sd[:, None] / spread
         return sd, pm.Deterministic(name, pm.math.dot(fixed(self.turn), centred), dims=dims)
 
-    def transform(self, means: slice) -> shared.Transform:
-        """``means`` is the place of the part's coefficients."""
-        weight, to_means = self.species.centring, self.to_means
-        weights, constant = weight.sum(axis=1), weight.size * shared.LOG_ROOT_TWO_PI
+    def transform(self, theta: np.ndarray) -> shared.StepBack:
+        weight, means = self.species.centring, self.block.where
+        sd, mean = theta[self.sds, None], self.to_means.dot(theta[means])[:, None]
+        spread = sd**weight
+        unit = (theta[self.where].reshape(weight.shape) - weight * mean) / spread
+        theta[self.where] = self.turn.dot(mean + sd * unit).ravel()
 
-        def scale(theta: np.ndarray) -> shared.StepBack:
-            sd, mean = theta[self.sds, None], to_means.dot(theta[means])[:, None]
-            spread = sd**weight
-            unit = (theta[self.where].reshape(weight.shape) - weight * mean) / spread
-            theta[self.where] = self.turn.dot(mean + sd * unit).ravel()
+        def step_back(gradient: np.ndarray) -> float:
+            outer = self.turn.T.dot(gradient[self.where].reshape(weight.shape))
+            in_unit = outer * sd - unit
+            in_sd = outer * unit - weight * (in_unit * unit + 1) / sd
+            gradient[self.sds] += in_sd.sum(axis=1)
+            gradient[means] += (outer - weight * in_unit / spread).sum(axis=1).dot(self.to_means)
+            gradient[self.where] = (in_unit / spread).ravel()
+            log_spread = self._weights.dot(np.log(sd[:, 0]))
+            return -np.vdot(unit, unit) / 2 - log_spread - self.size * LOG_ROOT_TWO_PI
 
-            def step_back(gradient: np.ndarray) -> float:
-                outer = self.turn.T.dot(gradient[self.where].reshape(weight.shape))
-                in_unit = outer * sd - unit
-                in_sd = outer * unit - weight * (in_unit * unit + 1) / sd
-                gradient[self.sds] += in_sd.sum(axis=1)
-                gradient[means] += (outer - weight * in_unit / spread).sum(axis=1).dot(to_means)
-                gradient[self.where] = (in_unit / spread).ravel()
-                return -np.vdot(unit, unit) / 2 - weights.dot(np.log(sd[:, 0])) - constant
-
-            return step_back
-
-        return scale
+        return step_back
 
     def free(self, draws: shared.Draws) -> shared.Free:
         name, coefficients = self.variable, draws[self.part.name]
@@ -90,11 +96,11 @@ class Community(NamedTuple):
         free = shared.free_vector(f"{name}_sd", self.species.terms, self.priors, "log", sd)
         return free | {f"{name}_raw": (self.dims, raw)}
 
-    def draw(self, theta: np.ndarray, means: slice, count: int, rng: Generator) -> np.ndarray:
+    def draw(self, theta: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws by terms by ``count`` new species."""
         departures = rng.normal(0, theta[:, self.sds, None], (len(theta), len(self.priors), count))
-        return theta[:, means][:, self.species.columns, None] + self.turn @ departures
+        return theta[:, self.block.where][:, self.species.columns, None] + self.turn @ departures
 
-    def draw_prior(self, theta: np.ndarray, means: slice, rng: Generator) -> None:
-        drawn = self.draw(theta, means, len(self.species.names), rng)
+    def draw_prior(self, theta: np.ndarray, rng: np.random.Generator) -> None:
+        drawn = self.draw(theta, len(self.species.names), rng)
         theta[:, self.where] = drawn.reshape(len(theta), -1)

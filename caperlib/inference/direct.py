@@ -5,20 +5,13 @@ maximises and each term's own prior. A position has a free value for each elemen
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from caperlib.core.definition import DefinedInPyMC
 from caperlib.core.model import Model
 from caperlib.core.visits import RepeatedVisits
-from caperlib.design import variables
-from caperlib.design.coefficients import StepBack
-from caperlib.design.random_effects import RandomEffects
-from caperlib.design.species_effects import Community
-
-# What a position is transformed to: theta, the values at which the priors are evaluated, the
-# derivatives of the bounded values, and the backward passes of the sweeps and of the transforms.
-Transformed = tuple[np.ndarray, np.ndarray, list[tuple[int, float]], list, list[StepBack]]
 
 
 def is_plain(model: Model) -> bool:
@@ -43,16 +36,17 @@ class Direct:
     """
 
     def __init__(self, model: Model, included: np.ndarray | None = None) -> None:
-        self.model, self.included, self.size = model, included, model.parameters.size
-        self.shapes = {
-            name: tuple(map(len, dims.values()))
-            for name, (_, dims) in variables.reported(model.parameters).items()
-        }
         parameters = model.parameters
-        self._centred: list[RandomEffects | Community] = [
-            *parameters.separate,
-            *parameters.communities,
-        ]
+        self.model, self.included, self.size = model, included, parameters.size
+        self.shapes = {
+            name: tuple(map(len, dims.values())) for name, (_, dims) in parameters.reported.items()
+        }
+        self._crossed = list(parameters.crossed.values())
+        self._centred: list[Any] = [*parameters.separate, *parameters.communities]
+        blocks = [block for block in parameters.fixed.values() if block.at.any()]
+        self._terms = [*blocks, *self._centred, *self._crossed, *parameters.processes]
+        self._priors = [prior.log_density for prior in parameters.table["prior"]]
+        self._can_shift = np.array([prior.can_shift for prior in parameters.table["prior"]])
         self._bounded = [
             (j, row.prior, model.parts[row.part].link)
             for j, row in enumerate(parameters.table.itertuples())
@@ -69,27 +63,23 @@ class Direct:
             centre[j], width[j] = prior.free_mode(), 1.0
         theta = self.make_report()(centre)
         for term in self._centred:
-            centre[term.where] = np.ravel(
-                term.centre(theta[parameters.fixed[term.part.name].where])
-            )
-        for own in parameters.crossed.values():
+            centre[term.where] = np.ravel(term.centre(theta[term.block.where]))
+        for own in self._crossed:
             centre[own.largest.where] = own.means @ theta
         return centre, width
 
     def make_logp(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """The log density and its gradient."""
-        model, included, to_theta = self.model, self.included, self._make_transform()
-        priors = [prior.log_density for prior in model.parameters.table["prior"]]
-        count = len(priors)
+        model, count = self.model, len(self._priors)
 
         @np.errstate(all="ignore")
         def logp(position: np.ndarray) -> tuple[float, np.ndarray]:
             try:
-                theta, free, derivatives, sweeps, steps = to_theta(position)
-                terms = [own(z) for own, z in zip(priors, free.tolist(), strict=True)]
+                theta, free, derivatives, sweeps, steps = self._transform(position)
+                terms = [own(z) for own, z in zip(self._priors, free.tolist(), strict=True)]
             except (ArithmeticError, ValueError):  # an extreme warm-up step overflowed
                 return -np.inf, np.zeros(self.size)
-            total, gradient = model.log_likelihood(theta, included)
+            total, gradient = model.log_likelihood(theta, self.included)
             if restriction := model.restriction(theta):
                 total += restriction
                 gradient += model.restriction_gradient(theta)
@@ -107,27 +97,19 @@ class Direct:
 
     def make_report(self) -> Callable[[np.ndarray], np.ndarray]:
         """``theta`` at a position."""
-        to_theta = self._make_transform()
-        return lambda position: to_theta(position)[0]
+        return lambda position: self._transform(position)[0]
 
-    def _make_transform(self) -> Callable[[np.ndarray], Transformed]:
-        parameters, blocks = self.model.parameters, self.model.parameters.fixed
-        crossed, count = list(parameters.crossed.values()), len(parameters.table)
-        transforms = [block.transform() for block in blocks.values() if block.at.any()]
-        for term in self._centred:
-            transforms.append(term.transform(blocks[term.part.name].where))
-        transforms += [own.transform() for own in crossed]
-        transforms += [gp.transform() for gp in parameters.processes]
-        shifted = np.array([prior.can_shift for prior in parameters.table["prior"]])
+    def _transform(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray, list, list, list]:
+        """``theta``, and what the gradient needs.
 
-        def to_theta(position: np.ndarray) -> Transformed:
-            theta, derivatives = position.copy(), []
-            for j, prior, link in self._bounded:
-                theta[j], derivative = prior.from_free(position.item(j), link)
-                derivatives.append((j, derivative))
-            sweeps, free = [own.sweep(theta) for own in crossed], position[:count]
-            if sweeps:
-                free = np.where(shifted, theta[:count], free)
-            return theta, free, derivatives, sweeps, [transform(theta) for transform in transforms]
-
-        return to_theta
+        That is the values at which the priors are evaluated, the derivatives of the bounded values,
+        and the backward passes of the sweeps and of the terms' transforms.
+        """
+        theta, derivatives, count = position.copy(), [], len(self._priors)
+        for j, prior, link in self._bounded:
+            theta[j], derivative = prior.from_free(position.item(j), link)
+            derivatives.append((j, derivative))
+        sweeps, free = [own.sweep(theta) for own in self._crossed], position[:count]
+        if sweeps:
+            free = np.where(self._can_shift, theta[:count], free)
+        return theta, free, derivatives, sweeps, [term.transform(theta) for term in self._terms]

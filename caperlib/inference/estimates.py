@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -10,22 +10,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from caperlib.core.identifiability import NO_LIMIT, Unbounded
 from caperlib.core.latent import Latent, summarise
-from caperlib.core.model import Model
-from caperlib.data.columns import listing, match_column
-from caperlib.design.parameters import RandomEffects
+from caperlib.data.columns import listing
 from caperlib.design.parts import Part
-from caperlib.design.prediction import far_outside, predict_link, predictable, read_new
+from caperlib.design.prediction import far_outside, read_new
+from caperlib.design.random_effects import RandomEffects
 from caperlib.errors import InputError, warn_user
-from caperlib.inference.means import doubts_about_means, mean_response
+from caperlib.inference.bounds import WIDE as WIDE
+from caperlib.inference.bounds import Bounds
+from caperlib.inference.means import doubts_about_means
+from caperlib.inference.predictions import Prediction
+from caperlib.inference.replicates import Replicates
 
-# Draws times rows: a large grid is predicted in pieces of this size.
-_CELLS_AT_ONCE = 8_000_000
-# An abundance whose 95% interval spans more than this factor is not bounded in any useful sense.
-WIDE = 30
-# Where the profile likelihood only just fails to bound it, the interval spans a factor of about 7.
-_NARROW = 4
 ON_BOUNDARY = "on a boundary: no reliable interval"
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -44,7 +40,7 @@ def beside(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([rows, results.set_axis(rows.index)], axis=1)
 
 
-class Estimates(ABC):
+class Estimates(Bounds, Replicates, ABC):
     """A fitted model.
 
     Attributes:
@@ -55,10 +51,7 @@ class Estimates(ABC):
     """
 
     method: str
-    model: Model
-    theta: np.ndarray
     coefficients: pd.DataFrame
-    warnings: list[str]
     included: np.ndarray
 
     @abstractmethod
@@ -70,51 +63,6 @@ class Estimates(ABC):
         for message in self.warnings:
             warn_user(message)
         return self
-
-    @property
-    def unbounded(self) -> list[str]:
-        """Those of ``warnings`` which say that the data do not bound abundance or occupancy."""
-        return [message for message in self.warnings if isinstance(message, Unbounded)]
-
-    @property
-    def caution(self) -> str:
-        """What the column ``warning`` of this fit's tables says; empty if they have none."""
-        state = getattr(self.model, "state", "abundance")
-        return f"the data do not bound {state}" if self.unbounded else ""
-
-    def flag(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of results, with a warning and a column ``warning`` if the fit is unbounded."""
-        self._warn_if_unbounded()
-        return table.assign(warning=self.caution) if self.unbounded else table
-
-    def _warn_if_unbounded(self) -> None:
-        for reason in self.unbounded[:1]:
-            warn_user(f"Do not report these numbers as estimates. {reason}")
-
-    def _with_spread(self, messages: list[str]) -> list[str]:
-        """The model's warnings, corrected by how widely the draws of mean abundance are spread.
-
-        This finds a ridge on which only some sites have unbounded abundance. It also removes a
-        false warning from a model with random effects, whose fitted values can look like a ridge.
-        """
-        model = self.model
-        main = next(iter(model.state_parts), None)
-        if main is None or model.parts[main].link != "log":
-            return messages
-        each = (model.parameters.predictors(row)[main] for row in self.thinned(200))
-        means = [np.exp(np.minimum(eta, 200)).mean() for eta in each]
-        lower, upper = np.quantile(means, [0.025, 0.975])
-        has_effects = model.parameters.size > len(model.parameters.table)
-        if has_effects and upper < _NARROW * lower and not self.loose(main, None).any():
-            return [message for message in messages if message != NO_LIMIT]
-        if not upper > WIDE * lower or any(isinstance(own, Unbounded) for own in messages):
-            return messages
-        message = (
-            f"The data do not bound {main} under this model: the 95% interval of its mean over "
-            f"the survey runs from about {lower:.2g} to {upper:.2g}. Use fewer covariates of "
-            "detection, another mixture or informative priors, however well this model scores."
-        )
-        return [*messages, Unbounded(message)]
 
     def derived(
         self,
@@ -146,7 +94,7 @@ class Estimates(ABC):
 
     def loose(self, part: str, new: pd.DataFrame | None) -> np.ndarray:
         """Which predictions rest on a coefficient that has no standard error."""
-        return np.zeros(len(self._rows(part, new)[1]), dtype=bool)
+        return np.zeros(len(self._at(part, new).known), dtype=bool)
 
     @property
     def footnotes(self) -> list[str]:
@@ -170,7 +118,7 @@ class Estimates(ABC):
     ) -> np.ndarray:
         """Draws behind :meth:`predict`: a row per draw and a column per predicted row."""
         new = read_new(self.part(part), new)
-        draws = self._predict(part, new, self.theta, link, seed)
+        draws = self._at(part, new).draws(self.theta, link, seed)
         self._warn_if_far(part, new)
         self._warn_if_unbounded()
         return draws
@@ -205,11 +153,9 @@ class Estimates(ABC):
         fit = self if draws is None else self.with_draws(draws)
         new = read_new(self.part(part), new)
         table = fit.predictions(part, new, interval, link, seed, random)
-        rows = (
-            self.model.prediction_rows(part)[self.model.parts[part].labels] if new is None else new
-        )
-        table = beside(rows, table)
-        return table.sort_index() if new is None else table
+        if new is not None:
+            return beside(new, table)
+        return beside(self.model.prediction_rows(part)[self.part(part).labels], table).sort_index()
 
     def with_draws(self, draws: int) -> Self:
         """A copy that keeps at most ``draws`` rows of ``theta``."""
@@ -229,103 +175,34 @@ class Estimates(ABC):
         """The results of :meth:`predict` alone, for rows that have been read."""
         if random not in (None, "mean", "zero"):
             raise InputError(f"random must be 'mean' or 'zero', not {random!r}.")
-        own = self.part(part)
-        if averaged := random == "mean" and not link and bool(own.random or own.smooths):
-            table = self._summarise_means(part, new, interval, seed)
+        at = self._at(part, new)
+        ceiling = 1.0 if at.part.link == "logit" else None
+
+        def means(piece: Prediction) -> pd.DataFrame:
+            return self.derived(partial(piece.means, seed=seed), interval, ceiling=ceiling)
+
+        if averaged := random == "mean" and not link and bool(at.part.random or at.part.smooths):
+            table = at.in_pieces(means, len(self.theta))
         else:
-            table = self._summarise_prediction(part, new, interval, link, seed)
+            table = self._summarise_prediction(at, interval, link, seed)
         self._warn_if_far(part, new, averaged)
         if random is None and not link and new is not None:
-            self._warn_if_median(part, new)
+            at.warn_if_median(self.theta)
         return self.flag(table)
 
     def mean_predictions(self, part: str, new: pd.DataFrame | None, seed: int = 0) -> np.ndarray:
         """As :meth:`predict_draws`, averaged over the random effects that ``new`` leaves open."""
-        rows, known = self._rows(part, new)
-        theta = self.mean_draws(len(self.theta))
-        draws = np.full((len(theta), len(known)), np.nan)
-        draws[:, known] = mean_response(self.model, part, rows, theta, seed)
-        return draws
-
-    def _summarise_means(
-        self, part: str, new: pd.DataFrame | None, interval: float, seed: int
-    ) -> pd.DataFrame:
-        rows, known = self._rows(part, new)
-        ceiling = 1.0 if self.part(part).link == "logit" else None
-        pieces = self._pieces(part, rows)
-        means = (partial(mean_response, self.model, part, own, seed=seed) for own in pieces)
-        table = pd.concat([self.derived(mean, interval, ceiling=ceiling) for mean in means])
-        return table.set_axis(np.flatnonzero(known)).reindex(range(len(known)))
-
-    def _warn_if_median(self, part: str, new: pd.DataFrame) -> None:
-        own = self.part(part)
-        if own.link != "log" or part not in self.model.state_parts or new.empty:
-            return
-        terms = [term for term in self.model.parameters.random if term.part is own]
-        absent = [t for t in terms if any(match_column(new, g) is None for g in t.spec.groups)]
-        variance = sum(
-            np.median(self.theta[:, term.sd]) ** 2 * np.mean(term.grouping.values**2)
-            for term in absent
-        )
-        if (factor := np.exp(min(variance / 2, 50))) > 1.05:
-            warn_user(
-                f"The new rows do not name {listing(term.name for term in absent)}, so these are "
-                f"medians, and mean {part} is about {factor:.3g} times as high. To add rows up, "
-                "use fit.total() or random='mean'. To keep the medians, say random='zero'."
-            )
+        return self._at(part, new).means(self.mean_draws(len(self.theta)), seed)
 
     def latent(self, draws: int = 1000, seed: int = 0) -> Latent:
         """Hidden states given the data: see ``.summary()``, ``.totals()`` and ``.draws``."""
         self._warn_if_unbounded()
-        main = self.model.state_parts[:1]
-        boundary = ON_BOUNDARY * any(self.loose(part, None).any() for part in main)
+        is_loose = any(self.loose(part, None).any() for part in self.model.state_parts[:1])
+        boundary = ON_BOUNDARY if is_loose else ""
         return replace(self._latent(draws, seed), warning=self.caution or boundary)
 
     def _latent(self, draws: int, seed: int) -> Latent:
         return self.model.latent(self.thinned(draws), np.random.default_rng(seed))
-
-    def replicates(
-        self, draws: int = 1000, *, redraw: Sequence[str] = (), seed: int | None = 0
-    ) -> np.ndarray:
-        """Simulated responses, a row per draw, each laid out as ``model.observed``.
-
-        Random effects keep their fitted values, except the terms named in ``redraw``.
-        """
-        return np.array(list(self.each_replicate(draws, redraw, seed)))
-
-    def each_replicate(
-        self, draws: int, redraw: Sequence[str], seed: int | None
-    ) -> Iterator[np.ndarray]:
-        """The rows of :meth:`replicates`, one at a time."""
-        rng = np.random.default_rng(seed)
-        for theta in self.predictive_theta(draws, redraw, rng):
-            yield self.model.draw_response(self.model.parameters.predictors(theta), rng)
-
-    def predictive_theta(
-        self, draws: int, redraw: Sequence[str], rng: np.random.Generator
-    ) -> np.ndarray:
-        """The parameters from which to simulate ``draws`` data sets."""
-        terms = self.model.parameters.random
-        redraw = [redraw] if isinstance(redraw, str) else redraw
-        if unknown := set(redraw) - {term.name for term in terms}:
-            known = listing(term.name for term in terms) or "none"
-            raise InputError(f"Cannot redraw {listing(unknown)}. The random terms are: {known}.")
-        if draws < 1:
-            raise InputError(f"Ask for at least one draw, not {draws}.")
-        source = self._simulation_source()
-        theta = source[np.resize(rng.permutation(len(source)), draws)]
-        for term in terms:
-            if term.name in redraw:
-                theta[:, term.where] = rng.normal(
-                    0, theta[:, [term.sd]], theta[:, term.where].shape
-                )
-        return theta
-
-    def simulate(self, seed: int | None = None, *, redraw: Sequence[str] = ()) -> pd.DataFrame:
-        """One simulated survey of the same design, as a table that can be fitted again."""
-        rng = np.random.default_rng(seed)
-        theta = self.predictive_theta(1, redraw, rng)[0]
-        return self.model.draw_table(self.model.parameters.predictors(theta), rng)
 
     def to_arviz(self, *, every: int = 1, seed: int | None = 0) -> Any:
         """The fit in ArviZ's own container; for a fit by NUTS."""
@@ -335,9 +212,6 @@ class Estimates(ABC):
         if new is not None:
             for message in (doubts_about_means if averaged else far_outside)(self.part(part), new):
                 warn_user(message)
-
-    def _simulation_source(self) -> np.ndarray:
-        return self.theta
 
     def position(self, part: str, term: str) -> int:
         """A term's row in ``summary()``, and its column in ``theta``."""
@@ -349,9 +223,8 @@ class Estimates(ABC):
         return int(found[0])
 
     def _random_term(self, part: str, group: str) -> RandomEffects:
-        terms = {
-            t.name: t for t in self.model.parameters.random if t.part.name == self.part(part).name
-        }
+        name, random = self.part(part).name, self.model.parameters.random
+        terms = {term.name: term for term in random if term.part.name == name}
         if group not in terms:
             raise InputError(f"{part} has no random term '{group}'; it has {listing(terms)}.")
         return terms[group]
@@ -362,41 +235,15 @@ class Estimates(ABC):
             raise InputError(f"The model has no part '{part}', only {listing(self.model.parts)}.")
         return self.model.parts[part]
 
-    def _rows(self, part: str, new: pd.DataFrame | None) -> tuple[pd.DataFrame, np.ndarray]:
-        """The rows that can be predicted, and which they are of those asked for."""
-        if new is not None:
-            return pd.DataFrame(new), np.ones(len(pd.DataFrame(new)), dtype=bool)
-        rows = self.model.prediction_rows(part)
-        known = predictable(self.model.parameters, part, rows)
-        return rows if known.all() else rows[known], known
-
-    def _pieces(self, part: str, rows: pd.DataFrame) -> list[pd.DataFrame]:
-        """The rows, in pieces whose draws fit in memory."""
-        step = max(1, _CELLS_AT_ONCE // len(self.theta))
-        # Effects per visit are matched to the survey's whole table, so it cannot be split.
-        if len(rows) <= step or any(not t.groups for t in self.part(part).formula.random):
-            return [rows]
-        return [rows.iloc[at : at + step] for at in range(0, len(rows), step)]
-
-    def _predict(
-        self, part: str, new: pd.DataFrame | None, theta: np.ndarray, link: bool, seed: int
-    ) -> np.ndarray:
-        rows, known = self._rows(self.part(part).name, new)
-        eta = np.full((len(theta), len(known)), np.nan)
-        rng = np.random.default_rng(seed)
-        eta[:, known] = predict_link(self.model.parameters, part, rows, theta, rng)
-        return eta if link else self.model.on_response_scale(part, eta, theta)
+    def _at(self, part: str, new: pd.DataFrame | None) -> Prediction:
+        return Prediction(self.model, self.part(part), new)
 
     def _summarise_prediction(
-        self, part: str, new: pd.DataFrame | None, interval: float, link: bool, seed: int
+        self, at: Prediction, interval: float, link: bool, seed: int
     ) -> pd.DataFrame:
-        rows, known = self._rows(self.part(part).name, new)
-        if len(pieces := self._pieces(part, rows)) == 1:
-            return summarise(self._predict(part, new, self.theta, link, seed), interval)
-        tables = [
-            summarise(self._predict(part, own, self.theta, link, seed), interval) for own in pieces
-        ]
-        return pd.concat(tables).set_axis(np.flatnonzero(known)).reindex(range(len(known)))
+        return at.in_pieces(
+            lambda piece: summarise(piece.draws(self.theta, link, seed), interval), len(self.theta)
+        )
 
     def _headline(self) -> str:
         return ""

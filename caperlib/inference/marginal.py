@@ -43,7 +43,7 @@ class Marginal:
         mode, width = self.effects(estimate)
         sd = as_theta(estimate, mode)[self.term.sd]
         points = mode + width * self.nodes[:, None]
-        values, slopes, by_row = zip(*(self._h(estimate, u) for u in points), strict=True)
+        values, gradients, by_row = zip(*(self._h(estimate, u) for u in points), strict=True)
         logs = np.array(values) + self.log_weights[:, None]
         total = logsumexp(logs, axis=0)
         share = np.exp(logs - total)
@@ -54,11 +54,11 @@ class Marginal:
         )
         # The derivatives of the result in the curvature at the mode, and in the gradient there.
         by_curvature = (
-            (1 / width + (share * slopes * self.nodes[:, None]).sum(axis=0)) * width**3 / 2
+            (1 / width + (share * gradients * self.nodes[:, None]).sum(axis=0)) * width**3 / 2
         )
         third = (near[0] - 2 * near[1] + near[2]) / step**2
-        by_slope = ((share * slopes).sum(axis=0) + by_curvature * third) * width**2
-        first, second = by_slope / (2 * step), by_curvature / step**2
+        by_gradient = ((share * gradients).sum(axis=0) + by_curvature * third) * width**2
+        first, second = by_gradient / (2 * step), by_curvature / step**2
         weights = [*share, second - first, -2 * second, second + first]
         rows: dict[str, Any] = {
             name: sum(
@@ -68,7 +68,7 @@ class Marginal:
             for name, part in self.model.parts.items()
         }
         gradient = self.model.parameters.gradient(rows)[: len(estimate)]
-        spread = (share * points**2).sum(axis=0) + 2 * (by_slope * mode + by_curvature)
+        spread = (share * points**2).sum(axis=0) + 2 * (by_gradient * mode + by_curvature)
         gradient[-1] = (spread / sd**2 - 1).sum()
         return float((total + np.log(width)).sum()), gradient
 
@@ -82,16 +82,16 @@ class Marginal:
         """Each level's mode, and the standard deviation that the curvature there implies."""
         sd = as_theta(estimate, self.modes)[self.term.sd]
         mode, step = self.modes.clip(-5 * sd, 5 * sd), 1e-4 * min(sd, 1.0)
-        value, slope, _ = self._h(estimate, mode)
+        value, gradient, _ = self._h(estimate, mode)
         for _ in range(60):
             below, above = (self._h(estimate, mode + side)[1] for side in (-step, step))
             # Away from its mode, h need not be concave.
             curvature = np.maximum((below - above) / (2 * step), 0.01 / sd**2)
-            move = (slope / curvature).clip(-2, 2)
+            move = (gradient / curvature).clip(-2, 2)
             if not np.abs(move).max() > 1e-5 * step:
                 break
             for _ in range(20):
-                new_value, slope, _ = self._h(estimate, mode + move)
+                new_value, gradient, _ = self._h(estimate, mode + move)
                 if not (worse := ~(new_value > value - 1e-9)).any():
                     break
                 move = np.where(worse, move / 2, move)
@@ -124,16 +124,16 @@ class Marginal:
     def _h(self, estimate: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
         """By level, ``h`` (less a constant) and its derivative; then the gradient of each part."""
         model, theta = self.model, as_theta(estimate, u)
-        loglik, slopes = model.kernel(model.parameters.predictors(theta))
+        loglik, gradients = model.kernel(model.parameters.predictors(theta))
         rows = {
-            name: np.where(self.counted[part.site], slopes[name], 0.0)
+            name: np.where(self.counted[part.site], gradients[name], 0.0)
             for name, part in model.parts.items()
         }
         loglik, sd = np.where(self.counted[model.unit_site], loglik, 0.0), theta[self.term.sd]
         value = np.bincount(self.level[model.unit_site], loglik, len(u))
         part, grouping = self.term.part, self.term.grouping
-        slope = np.bincount(self.level[part.site], rows[part.name] * grouping.values, len(u))
-        return value - (u / sd) ** 2 / 2 - np.log(sd), slope - u / sd**2, rows
+        gradient = np.bincount(self.level[part.site], rows[part.name] * grouping.values, len(u))
+        return value - (u / sd) ** 2 / 2 - np.log(sd), gradient - u / sd**2, rows
 
 
 def _level_of_sites(model: Model) -> np.ndarray:

@@ -17,6 +17,7 @@ from caperlib.errors import warn_user
 from caperlib.inference import compat
 from caperlib.inference.estimates import ON_BOUNDARY, Estimates, Function
 from caperlib.inference.marginal import as_theta
+from caperlib.inference.predictions import Prediction
 from caperlib.inference.sandwich import check_errors, sandwich
 
 _STEP = 1e-4  # in standard errors
@@ -116,7 +117,7 @@ class Maximum(Estimates):
                 "likelihood has no peak there, so the value is arbitrary and has no standard "
                 "error. Simplify the model, or fit it with priors."
             )
-            if any(self._runs_away(part, None).any() for part in model.state_parts[:1]):
+            if any(self._runs_away(self._at(part, None)).any() for part in model.state_parts[:1]):
                 self.warnings[-1] = Unbounded(self.warnings[-1])
         if model.additions:
             self.warnings.append(model.ignoring_additions("Maximum likelihood") + " Use fit().")
@@ -170,8 +171,7 @@ class Maximum(Estimates):
             return function(np.hstack([theta, steps[:, count + levels :]]))
 
         def variance(steps: np.ndarray) -> np.ndarray:
-            up, down = np.split(at(_STEP * np.vstack([steps, -steps])), 2)
-            return (((up - down) / (2 * _STEP)) ** 2).sum(axis=0)
+            return _variance(at(_STEP * np.vstack([steps, -steps])))
 
         def padded(rows: np.ndarray) -> np.ndarray:
             return np.pad(rows, [(0, 0), (0, size - count)])
@@ -217,7 +217,7 @@ class Maximum(Estimates):
 
     def _arbitrary(self) -> bool:
         """Whether the hidden state is arbitrary, and depends on where the optimiser stopped."""
-        runs_away = (self._runs_away(part, None).any() for part in self.model.parts)
+        runs_away = (self._runs_away(self._at(part, None)).any() for part in self.model.parts)
         return NO_DETECTIONS in self._concerns or any(runs_away)
 
     def _latent(self, draws: int, seed: int) -> Latent:
@@ -241,72 +241,70 @@ class Maximum(Estimates):
     def _simulation_source(self) -> np.ndarray:
         return self.point[None]
 
-    def _at_maximum(self, part: str, new: pd.DataFrame | None, link: bool) -> np.ndarray:
+    def _at_maximum(self, at: Prediction, link: bool) -> np.ndarray:
         """Predictions at the estimates; a new level of a random term has no effect."""
         theta = self.point[None].copy()
         theta[:, [term.sd for term in self.model.parameters.random]] = 0
-        return self._predict(part, new, theta, link, 0)[0]
+        return at.draws(theta, link)[0]
 
     def loose(self, part: str, new: pd.DataFrame | None) -> np.ndarray:
-        loose = super().loose(part, new)
+        at = self._at(part, new)
+        loose = np.zeros(len(at.known), dtype=bool)
         if NO_LIMIT in self._concerns:
-            loose = self._predict(part, new, self.thinned(50), True, 0).std(axis=0) > _RIDGE
+            loose = at.draws(self.thinned(50), link=True).std(axis=0) > _RIDGE
         if not self.flat.size:
             return loose
         theta = np.zeros((1 + self.flat.shape[1], len(self.point)))
         coefficients = len(self.estimate) - len(self.model.parameters.random)
         theta[1:, :coefficients] = self.flat.T[:, :coefficients]
-        eta = self._predict(part, new, theta, True, 0)
+        eta = at.draws(theta, link=True)
         return loose | (np.abs(eta[1:] - eta[0]) > 0.05).any(axis=0)
 
-    def _runs_away(self, part: str, new: pd.DataFrame | None) -> np.ndarray:
+    def _runs_away(self, at: Prediction) -> np.ndarray:
         """Which predicted means tend to infinity, so that their values are arbitrary."""
-        eta = self._at_maximum(part, new, True)
-        is_mean = self.model.parts[part].link == "log" and part not in self.model.shapes
-        return self.loose(part, new) & is_mean & (eta > -5) & bool(self.model.observed.any())
+        eta, part = self._at_maximum(at, link=True), at.part.name
+        is_mean = at.part.link == "log" and part not in self.model.shapes
+        return self.loose(part, at.new) & is_mean & (eta > -5) & bool(self.model.observed.any())
 
     def _summarise_prediction(
-        self, part: str, new: pd.DataFrame | None, interval: float, link: bool, seed: int
+        self, at: Prediction, interval: float, link: bool, seed: int
     ) -> pd.DataFrame:
         if self.levels is None:
-            table = self._by_delta_method(part, new, interval, link)
+            table = self._by_delta_method(at, interval, link)
         else:
-            table = super()._summarise_prediction(part, new, interval, link, seed)
-            table["estimate"] = self._at_maximum(part, new, link)
-        loose = self.loose(part, new)
+            table = super()._summarise_prediction(at, interval, link, seed)
+            table["estimate"] = self._at_maximum(at, link)
+        loose = self.loose(at.part.name, at.new)
         table.loc[loose, ["se", "lower", "upper"]] = np.nan
         unknown = loose & (NO_DETECTIONS in self._concerns)
-        table.loc[unknown | self._runs_away(part, new), "estimate"] = np.nan
-        if loose.any() and part in self.model.state_parts[:1]:
+        table.loc[unknown | self._runs_away(at), "estimate"] = np.nan
+        if loose.any() and at.part.name in self.model.state_parts[:1]:
             table["warning"] = np.where(loose, ON_BOUNDARY, "")
         return table
 
-    def _by_delta_method(
-        self, part: str, new: pd.DataFrame | None, interval: float, link: bool
-    ) -> pd.DataFrame:
+    def _by_delta_method(self, at: Prediction, interval: float, link: bool) -> pd.DataFrame:
         """By central differences along the axes of the covariance."""
         values, vectors = np.linalg.eigh(self.covariance)
-        steps = 1e-4 * (vectors * np.sqrt(np.maximum(values, 0))).T
+        steps = _STEP * (vectors * np.sqrt(np.maximum(values, 0))).T
         theta = self.estimate + np.vstack([0 * steps[:1], steps, -steps])
-        eta = self._predict(part, new, theta, True, 0)
-        predicted = eta if link else self.model.on_response_scale(part, eta, theta)
-        logarithmic = not link and self.model.parts[part].link == "log"
+        eta = at.draws(theta, link=True)
+        predicted = eta if link else self.model.on_response_scale(at.part.name, eta, theta)
         with np.errstate(divide="ignore", invalid="ignore"):
-            eta = np.log(predicted) if logarithmic else eta
-            margin = self.critical(interval) * _delta_se(eta)
+            eta = np.log(predicted) if not link and at.part.link == "log" else eta
+            margin = self.critical(interval) * np.sqrt(_variance(eta[1:]))
         ends = eta[0] + np.array([[-1], [1]]) * margin
-        lower, upper = ends if link else self.model.parts[part].inverse_link(ends)
-        return pd.DataFrame(
-            {"estimate": predicted[0], "se": _delta_se(predicted), "lower": lower, "upper": upper}
-        )
+        lower, upper = ends if link else at.part.inverse_link(ends)
+        se = np.sqrt(_variance(predicted[1:]))
+        return pd.DataFrame({"estimate": predicted[0], "se": se, "lower": lower, "upper": upper})
 
     def _headline(self) -> str:
         return f"Maximum likelihood: log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
 
 
-def _delta_se(values: np.ndarray) -> np.ndarray:
-    up, down = np.split(values[1:], 2)
-    return np.linalg.norm((up - down) / 2e-4, axis=0)
+def _variance(values: np.ndarray) -> np.ndarray:
+    """The delta method, from a function's values at small steps up and then down each axis."""
+    up, down = np.split(values, 2)
+    return (((up - down) / (2 * _STEP)) ** 2).sum(axis=0)
 
 
 def _axes(covariance: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from caperlib.core.model import Model
 from caperlib.data.columns import match_column
-from caperlib.design.parameters import RandomEffects
 from caperlib.design.parts import Part
 from caperlib.design.prediction import far_outside, predict_link
+from caperlib.design.random_effects import RandomEffects
 
 NODES = 21
 
@@ -65,15 +65,3 @@ def link_moments(
         if gp.part is own and gp.smooth.points(rows) is None:
             variance = variance + theta[:, [gp.sd]] ** 2
     return predict_link(model.parameters, part, rows, known, rng), variance
-
-
-def mean_response(
-    model: Model, part: str, rows: pd.DataFrame, theta: np.ndarray, seed: int = 0
-) -> np.ndarray:
-    """A part's mean or probability, averaged over the effects that ``rows`` leave open."""
-    eta, variance = link_moments(model, part, rows, theta, np.random.default_rng(seed))
-    if model.parts[part].link == "log" or not variance.any():
-        return model.on_response_scale(part, eta + variance / 2, theta)
-    sd = np.sqrt(variance)
-    each = (w * model.on_response_scale(part, eta + z * sd, theta) for z, w in normal_nodes())
-    return sum(each, np.zeros(eta.shape))

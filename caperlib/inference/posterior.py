@@ -14,7 +14,7 @@ from caperlib.core.latent import summarise
 from caperlib.core.model import OBSERVATION, RESPONSE, Model
 from caperlib.core.visits import RepeatedVisits
 from caperlib.data.columns import listing
-from caperlib.design import variables
+from caperlib.design.coefficients import by_prior
 from caperlib.design.parameters import Parameters
 from caperlib.errors import InputError, warn_user
 from caperlib.inference import compat
@@ -48,11 +48,10 @@ class Posterior(Estimates):
         self.additions = json.loads(self.posterior.attrs.get("additions", "[]"))
         held = json.loads(self.posterior.attrs.get("held_out", "[]"))
         self.included = ~np.isin(np.arange(len(model.sites)), held)
-        self.scalars = self._stack(variables.scalar_names(parameters))
-        reported = list(variables.reported(parameters))
-        self.theta = self._stack(reported) if whole_draws is None else whole_draws
-        self.posterior = self.groups["posterior"] = variables.with_free(parameters, self.posterior)
-        names = model.parameters.table
+        names, reported = parameters.table, parameters.reported
+        self.scalars = self._stack([n for n, (at, _) in reported.items() if at.start < len(names)])
+        self.theta = self._stack(list(reported)) if whole_draws is None else whole_draws
+        self.posterior = self.groups["posterior"] = with_free(parameters, self.posterior)
         by_chain = self.scalars.reshape(self.posterior.sizes["chain"], -1, len(names))
         labels = names["part"] + ": " + names["term"]
         self.diagnostics = diagnose(dict(zip(labels, np.moveaxis(by_chain, -1, 0), strict=True)))
@@ -117,13 +116,12 @@ class Posterior(Estimates):
         for term in self.model.parameters.random:
             effects = {term.variable: (["chain", "draw", *term.dims], theta[..., term.where])}
             groups["posterior"] = groups["posterior"].assign(effects).assign_coords(term.dims)
-        groups["posterior"] = variables.with_free(self.model.parameters, groups["posterior"])
+        groups["posterior"] = with_free(self.model.parameters, groups["posterior"])
         theta = theta.reshape(-1, theta.shape[-1])
         loglik = [self.model.site_log_likelihood(row)[self.included] for row in theta]
         sites = {"site": pd.Index(self.model.sites)[self.included].to_numpy()}
-        return groups | {
-            "log_likelihood": _by_draw(loglik, groups["posterior"].coords, sites)
-        }, theta
+        groups["log_likelihood"] = _by_draw(loglik, groups["posterior"].coords, sites)
+        return groups, theta
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """Posterior mean (``estimate``), sd (``se``), credible interval and diagnostics."""
@@ -149,6 +147,17 @@ class Posterior(Estimates):
     def _headline(self) -> str:
         sizes = self.posterior.sizes
         return f"NUTS: {sizes['chain']} chains of {sizes['draw']:,} draws; 95% credible intervals"
+
+
+def with_free(parameters: Parameters, posterior: Any) -> Any:
+    """A dataset of reported variables, with the free ones that they imply.
+
+    PyMC draws from its prior any free variable that a trace lacks.
+    """
+    free = parameters.free({name: own.values for name, own in posterior.items()})
+    coords = {dim: list(labels) for dims, _ in free.values() for dim, labels in dims.items()}
+    variables = {name: (("chain", "draw", *dims), values) for name, (dims, values) in free.items()}
+    return posterior.assign(variables).assign_coords(coords)
 
 
 def sample_model(
@@ -189,7 +198,7 @@ def _has_ridges(parameters: Parameters) -> bool:
 def _sample_directly(
     model: Model, seed: int | None, included: np.ndarray | None, settings: Settings, hidden: list
 ) -> tuple[dict[str, Any], np.ndarray]:
-    target, reported = Direct(model, included), variables.reported(model.parameters)
+    target, reported = Direct(model, included), model.parameters.reported
     # As in PyMC's own traces, the standard deviations come first.
     names = sorted(reported, key=lambda name: bool(reported[name][1]))
     stored = {name: reported[name][1] for name in names if name not in hidden}
@@ -203,11 +212,13 @@ def _sample_directly(
 def _sample_graph(
     model: Model, seed: int | None, included: np.ndarray | None, settings: Settings, hidden: list
 ) -> tuple[dict[str, Any], np.ndarray]:
-    parameters, built = model.parameters, model.pymc
+    built, reported = model.pymc, model.parameters.reported
     if included is not None and RESPONSE not in built.named_vars:
         raise InputError("Sites can be held out only where the likelihood is a distribution.")
     # The free variables follow from the reported ones, at less cost than storing them now.
-    implied, reported = variables.free_names(parameters), variables.reported(parameters)
+    implied = model.parameters.free(
+        {name: np.zeros((0, *map(len, dims.values()))) for name, (_, dims) in reported.items()}
+    )
     names = [variable.name for variable in [*built.free_RVs, *built.deterministics]]
     whole: list[np.ndarray] = []
 
@@ -218,7 +229,7 @@ def _sample_graph(
         built,
         seed=seed,
         var_names=[name for name in dict.fromkeys([*names, *reported]) if name not in implied],
-        start=variables.starting_points(parameters, model.starting_theta()),
+        start=_starting_points(model),
         hidden=hidden,
         on_draw=keep if hidden else None,
         every=_whole_step(settings.chains, settings.draws),
@@ -226,6 +237,17 @@ def _sample_graph(
         **asdict(settings),
     )
     return compat.groups(idata), np.array(whole)
+
+
+def _starting_points(model: Model) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Where chains start, and how far apart, for the coefficients that have no bounds."""
+    points, theta = {}, model.starting_theta()
+    for part, block in model.parameters.fixed.items():
+        values, spread = block.start(theta)
+        for name, members in by_prior(part, block.priors).items():
+            if block.priors[members[0]].support[0] == -np.inf:
+                points[name] = values[members], spread[members]
+    return points
 
 
 def _observed_data(model: Model) -> Any:

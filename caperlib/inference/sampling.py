@@ -93,11 +93,8 @@ def _data_of(model: Any) -> dict[str, Any]:
     """Without ``constant_data``, PyMC draws what depends on a ``pm.Data`` from its prior."""
     from pymc.backends.arviz import find_constants, find_observations
 
-    groups = {}
-    for group, find in {
-        "observed_data": find_observations,
-        "constant_data": find_constants,
-    }.items():
+    groups, finders = {}, {"observed_data": find_observations, "constant_data": find_constants}
+    for group, find in finders.items():
         variables, coords = {}, dict[str, Any]()
         for name, values in find(model).items():
             dims = list(model.named_vars_to_dims.get(name, ())) or [None] * np.ndim(values)

@@ -14,11 +14,12 @@ from pytensor.compile.mode import Mode
 
 import caperlib as cl
 from caperlib import Prior
-from caperlib.design import priors, variables
+from caperlib.design import priors
 from caperlib.design.coefficients import by_prior
 from caperlib.families import FAMILIES
 from caperlib.inference import compat
 from caperlib.inference.direct import Direct, is_plain
+from caperlib.inference.posterior import with_free
 
 pytestmark = pytest.mark.filterwarnings("ignore::caperlib.CaperlibWarning")
 CASES = {
@@ -122,7 +123,7 @@ TERMS = {
 def in_pymc(model, included):
     """PyMC's log density and gradient, and ``theta``, at a position of the direct route."""
     built, table = model.pymc, model.parameters.table
-    reported = variables.reported(model.parameters)
+    reported = model.parameters.reported
     terms = built.logp([*built.basic_RVs, *built.potentials], sum=False)
     if included is not None:
         terms[len(built.free_RVs)] *= included[model.unit_site]
@@ -193,9 +194,9 @@ def test_the_direct_density_and_gradient_are_pymcs(name):
     position, theta = ordinary[0], report(ordinary[0])
     draws = {
         name: (["chain", "draw", *dims], theta[where].reshape(1, 1, *direct.shapes[name]))
-        for name, (where, dims) in variables.reported(model.parameters).items()
+        for name, (where, dims) in model.parameters.reported.items()
     }
-    stored = variables.with_free(model.parameters, compat.dataset(draws, {}))
+    stored = with_free(model.parameters, compat.dataset(draws, {}))
     for variable, where in free.items():
         value, transform = (
             stored[variable.name].values[0, 0],

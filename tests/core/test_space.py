@@ -1,5 +1,6 @@
 """Gaussian processes in formulas, maps, and checks and cross-validation in space."""
 
+import math
 import warnings
 
 import numpy as np
@@ -12,7 +13,6 @@ from scipy.special import expit
 
 import caperlib as cl
 from caperlib.calibration import FAMILIES as EXAMPLES
-from caperlib.design.process import covariance
 
 COLUMNS = {"site": "site", "response": "count"}
 KERNELS = {
@@ -20,6 +20,19 @@ KERNELS = {
     "matern32": lambda r: (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
     "matern52": lambda r: (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
 }
+
+
+class Exponential(pm.gp.cov.Matern12):
+    """PyMC's class lacks the spectral density that ``pm.gp.HSGP`` needs."""
+
+    def power_spectral_density(self, omega):
+        power, length = (self.n_dims + 1) / 2, pm.math.ones(self.n_dims) * self.ls
+        constant = 2**self.n_dims * math.pi ** (power - 1) * math.gamma(power)
+        return constant * length.prod() * (1 + pm.math.dot(omega**2, length**2)) ** -power
+
+
+def covariance(name):
+    return Exponential if name == "exponential" else getattr(pm.gp.cov, name.capitalize())
 
 
 def field(x, y):
@@ -57,7 +70,7 @@ def test_the_waves_are_pymcs_and_add_up_to_the_covariance(cov, axes):
     scaled = waves * smooth.weight_sd(2.0, 800.0)
     exact = 4 * KERNELS[cov](cdist(smooth.places, smooth.places) / 800)
     np.testing.assert_allclose(scaled @ scaled.T, exact, atol=0.2 if cov == "exponential" else 0.03)
-    theirs = pm.gp.HSGP(smooth.waves, list(smooth.half), cov_func=covariance(cov)(len(axes), 800))
+    theirs = pm.gp.HSGP(smooth.shape, list(smooth.half), cov_func=covariance(cov)(len(axes), 800))
     # Rewriting would join products into operations that Python runs one element at a time.
     as_written = Mode(linker="py", optimizer=None)
     basis, spread = (own.eval(mode=as_written) for own in theirs.prior_linearized(smooth.places))
@@ -106,7 +119,7 @@ def test_the_field_is_recovered_at_new_places(fit):
 
 def test_a_large_grid_is_predicted_in_pieces_to_the_same_result(fit, monkeypatch):
     whole = fit.predict("abundance", grid()), fit.predict("abundance")
-    monkeypatch.setattr("caperlib.inference.estimates._CELLS_AT_ONCE", 70 * len(fit.theta))
+    monkeypatch.setattr("caperlib.inference.predictions._CELLS_AT_ONCE", 70 * len(fit.theta))
     pd.testing.assert_frame_equal(fit.predict("abundance", grid()), whole[0])
     pd.testing.assert_frame_equal(fit.predict("abundance"), whole[1])
 
