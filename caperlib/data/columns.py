@@ -20,8 +20,14 @@ def require_table(table: object, what: str) -> pd.DataFrame:
     return table
 
 
+def require_choice(name: str, value: object, *choices: str) -> None:
+    """Refuse an option that is given but is none of its choices."""
+    if value is not None and value not in choices:
+        raise InputError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+
+
 def as_names(values: Any) -> list[str]:
-    """An argument that takes one name or several, as a list."""
+    """Return an argument that takes one name or several as a list."""
     return [str(value) for value in ([values] if pd.api.types.is_scalar(values) else values)]
 
 
@@ -61,7 +67,7 @@ def listing(values: Iterable[Any], most: int = 20) -> str:
 
 
 def slips(wanted: object, uses: pd.Series, found: int) -> list[str]:
-    """Rare labels that are nearly the one wanted, which has ``found`` rows. Plot 12 is not 13."""
+    """Find rare labels, without digits, that may be misspellings of one with ``found`` rows."""
     key, rare = spelling_key(str(wanted)), uses.index[uses.between(1, max(1, found / 10))][:1000]
     words = {spelling_key(x): x for x in rare if isinstance(x, str) and not re.search(r"\d", x)}
     close = difflib.get_close_matches(key, words, cutoff=0.75 if len(key) < 8 else 0.88)

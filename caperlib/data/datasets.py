@@ -26,7 +26,7 @@ MAX_DOWNLOAD_BYTES = 50_000_000
 _UNREACHABLE = "the server could not be reached or stopped answering"
 _FAILURES = {
     "ChunkedEncodingError": "the transfer was cut off",
-    "InvalidHeader": "the server is busy; try again later",  # a Retry-After that is no time
+    "InvalidHeader": "the server is busy; try again later",  # Retry-After could not be read.
     "ProxyError": "the proxy failed or refused it; check HTTPS_PROXY",
     "SSLError": "the secure connection or its certificate could not be verified; if your network "
     "has its own certificates, name their file in REQUESTS_CA_BUNDLE",
@@ -119,28 +119,28 @@ def cache_folder() -> Path:
 
 
 def _locate(source: Source, download: bool) -> Path:
-    relative = Path(source.dataset, source.file)
-    cached = cache_folder() / relative
-    wanted = cached
-    if folder := os.environ.get("CAPERLIB_DATA"):
-        wanted = Path(folder).expanduser() / relative
-        if _is_intact(wanted, source):
-            return wanted
-        if wanted.exists():
-            # Passing over it in silence would hide that the user's copy is not the one analysed.
-            raise _unavailable(source, "the local copy has the wrong checksum", wanted)
-    if _is_intact(cached, source):
-        return cached
-    cause = "the cached copy has the wrong checksum" if cached.exists() else "there is no copy here"
-    if os.environ.get("CAPERLIB_OFFLINE", "").lower() not in ("", "0", "false", "no"):
-        raise _unavailable(source, f"{cause}, and CAPERLIB_OFFLINE forbids a download", wanted)
-    if not download:
-        raise _unavailable(source, cause, wanted)
-    try:
-        _download(source, cached)
-    except OSError as error:
-        raise _unavailable(source, f"the download failed ({error})", wanted) from error
-    return cached
+    cached = cache_folder() / source.dataset / source.file
+    folder = os.environ.get("CAPERLIB_DATA")
+    local = Path(folder, source.dataset, source.file).expanduser() if folder else None
+    # A local copy with the wrong checksum is an error: the user would think that it was analysed.
+    path = local if local and os.path.exists(local) else cached
+    if _is_intact(path, source):
+        return path
+    cause = f"the copy in {path.parent} has the wrong checksum"
+    cause = cause if os.path.exists(path) else "there is no copy here"
+    is_offline = os.environ.get("CAPERLIB_OFFLINE", "").lower() not in ("", "0", "false", "no")
+    if path is cached and is_offline:
+        cause += ", and CAPERLIB_OFFLINE forbids a download"
+    elif path is cached and download:
+        try:
+            _download(source, cached)
+            return cached
+        except OSError as error:
+            cause = f"the download failed ({error})"
+    raise DataUnavailable(
+        f"The {source.dataset} data need {source.file}, but {cause}. "
+        f"Download {source.url} and save it as {local or cached}."
+    )
 
 
 def _is_intact(path: Path, source: Source) -> bool:
@@ -184,10 +184,3 @@ def _download(source: Source, target: Path) -> None:
             raise OSError(_FAILURES.get(type(error).__name__, _UNREACHABLE)) from error
         if not _is_intact(scratch, source):
             raise OSError("what arrived has the wrong checksum")
-
-
-def _unavailable(source: Source, cause: str, place: Path) -> DataUnavailable:
-    return DataUnavailable(
-        f"The {source.dataset} data need {source.file}, but {cause}. "
-        f"Download {source.url} and save it as {place}."
-    )

@@ -1,4 +1,4 @@
-"""Raise doubts, and name rows and options as the user knows them."""
+"""Warn of doubtful readings, and name rows and options as the user knows them."""
 
 import json
 import re
@@ -21,11 +21,11 @@ _RAISED: ContextVar[tuple[list[str], ...]] = ContextVar("doubts", default=())
 
 
 class OptionError(InputError):
-    """A file can be read once an option of `read_table` settles a question."""
+    """A file cannot be read until the user gives an option of `read_table`."""
 
 
 class SheetError(OptionError):
-    """That option is ``sheet``."""
+    """A file holds several tables, and the user must choose one with ``sheet``."""
 
 
 def doubt(message: str) -> None:
@@ -36,7 +36,7 @@ def doubt(message: str) -> None:
 
 
 def keeps_doubts(stage: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Add the doubts that a stage raises to the record of the table or survey that it returns."""
+    """Record a function's warnings in the `Reading` of the table or survey that it returns."""
 
     @wraps(stage)
     def run(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
@@ -55,7 +55,7 @@ def keeps_doubts(stage: Callable[_Arguments, _Result]) -> Callable[_Arguments, _
 
 @contextmanager
 def blame(place: str) -> Iterator[None]:
-    """Say which file or table a fault is in."""
+    """Put the name of a file or table before the message of any `InputError`."""
     try:
         yield
     except InputError as error:

@@ -1,6 +1,6 @@
-"""Order and units: what the labels of seasons, passes and classes mean.
+"""Find the order and the units of seasons, passes and distance classes from their labels.
 
-The user's order, as an ordered categorical, comes first; then the labels' meaning.
+If the column is an ordered categorical, its order is used instead.
 """
 
 import re
@@ -55,10 +55,11 @@ class Seasons(NamedTuple):
         seasons, settle = listing(self.labels, 12), "season_order (--season-order)"
         if min(self.gaps, default=0) < 0:
             return [f"The seasons run {seasons}, but their labels suggest another order: {settle}."]
-        return [
+        uneven = (
             f"The seasons {seasons} are unevenly spaced, but each gap counts as one step. Add a "
             f"row with a blank response for a season that was not surveyed, or list it in {settle}."
-        ] * self.uneven
+        )
+        return [uneven] if self.uneven else []
 
 
 def is_ordered(values: pd.Series) -> bool:
@@ -85,9 +86,9 @@ def read_seasons(values: pd.Series) -> Seasons:
 
 
 def _times(labels: list[Any]) -> tuple[list[Any], str]:
-    """The time of each label, under each way of reading them, and its unit."""
+    """Return a list of times for each possible reading of the labels, and their unit."""
     if all(isinstance(own, int | float) for own in labels):
-        return [full_years(labels)], "year" * are_years(labels)
+        return [full_years(labels)], "year" if are_years(labels) else ""
     found = [dates.readings(own) for own in labels]
     if all(found):
         return [[own[o].toordinal() for own in found] for o in dates.possible_orders(found)], "day"
@@ -105,14 +106,15 @@ def _times(labels: list[Any]) -> tuple[list[Any], str]:
     years = [own for own in fields if are_years(own)]
     others = [own for own in fields if not are_years(own)]
     if len(fields) == 1 or not others:
-        return [full_years(own) for own in fields[:1]], "year" * bool(years)
+        return [full_years(own) for own in fields[:1]], "year" if years else ""
     if years and len(others) == 1 and others[0].max() <= 12:
-        # 2019-1 and 2019-2 may as well number the surveys of a year.
+        # In 2019-1 and 2019-2, the small numbers may count surveys and not months.
         months = texts != typed or others[0].max() > 4
         within = others[0] if months else np.unique(others[0], return_inverse=True)[1]
-        return [years[0] * (12 if months else within.max() + 1) + within], "month" * int(months)
+        per_year = 12 if months else within.max() + 1
+        return [years[0] * per_year + within], "month" if months else ""
     ranks = [np.unique(full_years(own), return_inverse=True)[1] for own in [*years[:1], *others]]
-    # Either end may be the slow one, as in 05/19, unless a full year or a word (Y1 S2) leads.
+    # In 05/19 either number could be the year. A full year or a word (Y1 S2) settles the order.
     sure = years or (re.match(r"\D", texts[0]) and texts == typed) or max(map(max, fields)) < 5
     ways = [ranks] if sure else [ranks, ranks[::-1]]
     return [np.ravel_multi_index(way, [own.max() + 1 for own in way]) for way in ways], ""
@@ -175,7 +177,7 @@ def bounds(labels: Sequence[Any]) -> list[tuple[float, float]]:
 
 
 def by_observers(labels: Sequence[Any]) -> list[Any]:
-    """Ranks for the cells of two observers, if a label says which is both; or none.
+    """Rank labels as first observer, second observer, both. Empty if none means both.
 
     >>> by_observers(["x11", "x01", "x10"]), by_observers(["both", "A only", "B only"])
     ([2, 1, 0], [2, 0, 1])
@@ -194,11 +196,12 @@ def order_cells(
     """The labels of passes, cells or classes in order, if that is known, and any doubt about it."""
     labels = levels_of(values if is_ordered(values) else values.astype(object))
     meant = [labels[at] for _, at in sorted((r, at) for at, r in enumerate(ranks_of(labels)))]
-    if not is_ordered(values):  # Failing a meaning, pass 1 to pass 10 are in their natural order.
+    if not is_ordered(values):  # Labels such as pass 1 to pass 10 keep their natural order.
         counted = [re.findall(r"\d+", label(own))[-1:] for own in labels]
-        return meant or labels * (counted == [[str(k + 1)] for k in range(len(labels))]), []
+        is_numbered = counted == [[str(k + 1)] for k in range(len(labels))]
+        return meant or (labels if is_numbered else []), []
     conflict = (
         f"The counts were taken in the order given, {listing(labels)}, but their labels suggest "
         f"{listing(meant)}. If so, list them in that order, as in response= (--response)."
     )
-    return labels, [conflict] * (meant not in ([], labels))
+    return labels, [conflict] if meant and meant != labels else []

@@ -11,24 +11,29 @@ from numpy.typing import ArrayLike, NDArray
 
 @dataclass(eq=False)
 class Reading:
-    """What the user said, what the format declared, and what was found, in that order."""
+    """How a table was read."""
 
+    # The user's options.
+    decimal: str | None = None
+    spellings: str | None = None
     date_order: str | None = None
     effort: str | None = None
     pooled: bool = False  # The rows of a site belong together, whatever their columns suggest.
 
+    # What the format declares.
     site_columns: list[str] = field(default_factory=list)  # Never visits, whatever their names.
     frequency: str | bool | None = None  # The column of frequencies, or False if there is none.
     units: dict[str, str] = field(default_factory=dict)  # From a row under the header.
 
+    # What the stages found.
     file: str = ""
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # Warnings raised on the way, for a report.
     roles: dict[str, str] = field(default_factory=dict)
-    rows: NDArray[np.int64] | None = None  # Of the file, for each row of the table.
-    checksum: tuple[int, int] = (0, 0)  # The width and content of the table that ``rows`` fit.
+    rows: NDArray[np.int64] | None = None  # The file's row number for each row of the table.
+    checksum: tuple[int, int] = (0, 0)  # Shows whether ``rows`` still describes the table.
     unnamed: bool = False  # The file names no columns, and the user's names are not yet given.
-    numbers_sites: bool = False  # The file need have no column of sites.
+    numbers_sites: bool = False  # If there is no column of sites, the rows are numbered.
     histories: list[str] = field(default_factory=list)  # Columns known to hold history strings.
     header_doubt: str = ""  # Why the header could be a row of data.
     titled: dict[str, str] = field(default_factory=dict)  # Names, joined to a title above them.
@@ -40,7 +45,7 @@ class Reading:
 
 
 class _Carrier(str):
-    """pandas copies, compares and saves ``attrs`` as JSON, and a string survives all three."""
+    """A string that holds the record, since pandas copies ``attrs`` and saves them as JSON."""
 
     reading: Reading
 
@@ -70,7 +75,7 @@ def derived(
     *notes: str,
     **changes: Any,
 ) -> pd.DataFrame:
-    """Give a table the record of the one whose rows, at ``positions``, it was made from."""
+    """Copy the record of ``source`` to a table that was made from its rows at ``positions``."""
     reading, rows = reading_of(source), file_rows(source)
     table.attrs = dict(source.attrs)
     if rows is not None and positions is not None:

@@ -1,4 +1,4 @@
-"""From a file to one row per visit, whichever way it was laid out."""
+"""Read a file in any layout as a table with one row per visit."""
 
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
@@ -11,7 +11,7 @@ import pandas as pd
 from caperlib.data import limits
 from caperlib.data.cells.conversion import as_response
 from caperlib.data.cells.scalars import name_key
-from caperlib.data.columns import as_names, find_column, listing, match_column
+from caperlib.data.columns import as_names, find_column, listing, match_column, require_choice
 from caperlib.data.messages import SheetError, doubt, keeps_doubts, option
 from caperlib.data.reading import derived, reading_of
 from caperlib.data.reshape import history_strings, rows
@@ -73,7 +73,7 @@ def read_survey(
         presence: Treat any count above 0 as a detection.
         binary: Whether the model takes detections or counts, which settles what 0110 is.
         codes: What 0, 1, 2... mean, if the model takes detections of several kinds.
-        layout: "long", "wide" or "histories", if the columns leave a doubt.
+        layout: "long", "wide" or "histories", if the columns fit more than one.
         repeats: "keep" rows that seem to repeat a visit, or "drop" exact copies.
         missing: "drop" lets a site lack a row in ``covariates``.
         distance: In distance records, with a row for each group, the column of distances. It takes
@@ -85,8 +85,8 @@ def read_survey(
     >>> len(survey), survey.attrs["roles"]
     (9, {'site': 'site', 'response': 'ch'})
     """
-    if layout not in (None, "long", "wide", "histories") or repeats not in (None, "keep", "drop"):
-        raise InputError("layout is 'long', 'wide' or 'histories'; repeats is 'keep' or 'drop'.")
+    require_choice("layout", layout, "long", "wide", "histories")
+    require_choice("repeats", repeats, "keep", "drop")
     if isinstance(source, pd.DataFrame):
         used = _FOR_BOTH_FILES if isinstance(covariates, str | PathLike) else ()
         if unused := [name for name in reading if name not in (*used, "text")]:
@@ -105,7 +105,7 @@ def read_survey(
         response, layout = distance, "long"
     table = name_columns(_table(source, reading), site, response)
     response = response or _only_response(table)
-    if repeats == "keep":  # The later steps, and the model, then ask no more about it.
+    if repeats == "keep":  # Later steps, and the model, then do not warn of pooled rows.
         table = derived(table.copy(), table, pooled=True)
     other, keys = None, []
     if covariates is not None:
@@ -181,7 +181,7 @@ def _table(source: Source, options: dict[str, Any]) -> pd.DataFrame:
 
 
 def _only_response(table: pd.DataFrame) -> str:
-    """The response, where the columns leave no choice."""
+    """Return the response if only one column, or one set of numbered columns, can be it."""
     strings, numbered = history_strings.history_columns(table), numbered_columns(table, "y")
     if len(strings) == 1 and "y" not in numbered:
         return strings[0]
@@ -211,7 +211,7 @@ def detect_layout(
     variables = numbered_columns(table, response)
     _, numbered = variables.get(name_key(response), ("", {}))
     stems = {*variables, *dated_columns(table)}
-    # Columns headed by dates or numbers alone take any name, unless it looks like a slip.
+    # Columns headed only by dates or numbers take any name that is not a misspelt column.
     unnamed = "" in stems and not get_close_matches(response, [*map(str, table)], cutoff=0.75)
     if column is None and (listed(table, response) or name_key(response) in stems or unnamed):
         return "wide"
@@ -220,6 +220,7 @@ def detect_layout(
     named = filter(None, (site, season, species))
     keys = [found for key in named if (found := match_column(table.columns, key))]
     values = pd.to_numeric(table[column], errors="coerce").dropna()
+    # A column y that has one value per site, beside y.1 and y.2, may be a coordinate.
     fixed = numbered and (not keys or table.groupby(keys[0])[column].nunique().max() < 2)
     no_counts = (values.abs().gt(limits.COUNT) | (values % 1 != 0)).any()
     if fixed and (no_counts or len(numbered) > 1 and is_coordinate(table, column, variables)):

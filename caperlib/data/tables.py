@@ -13,23 +13,17 @@ from caperlib.data import limits
 from caperlib.data.cells.column_types import Column, typed_table
 from caperlib.data.cells.dates import ORDERS
 from caperlib.data.cells.scalars import name_key, spelling_key
-from caperlib.data.columns import as_names, label, listing
+from caperlib.data.columns import as_names, label, listing, require_choice
 from caperlib.data.formats.delimited import read_delimited, read_text
 from caperlib.data.formats.grid import Grid, find_table
 from caperlib.data.formats.programs import read_mark, read_presence, read_secr_file
 from caperlib.data.formats.workbooks import read_workbook
 from caperlib.data.messages import blame, doubt, first_row, keeps_doubts
-from caperlib.data.reading import attach, derived
+from caperlib.data.reading import Reading, attach, derived
 from caperlib.errors import InputError
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 R_SUFFIXES = (".rds", ".rda", ".rdata")
-_CHOICES = {
-    "decimal": (".", ","),
-    "dates": ORDERS,
-    "totals": ("drop", "keep"),
-    "spellings": ("merge", "keep"),
-}
 
 
 @keeps_doubts
@@ -51,7 +45,7 @@ def read_table(
 ) -> pd.DataFrame:
     """Read text, xlsx, xls, ods, rds, rda, inp or pao. Give an option when a message asks for it.
 
-    A column whose meaning is in doubt stays text, and a model that uses it names the doubt.
+    An ambiguous column stays text, and a model that uses it says what is ambiguous.
     What was skipped or assumed is listed in ``table.attrs["notes"]``.
 
     Args:
@@ -77,10 +71,10 @@ def read_table(
     0  007   0.5    3.0
     1    7   1.5    NaN
     """
-    chosen = {"decimal": decimal, "dates": dates, "totals": totals, "spellings": spellings}
-    for name, value in chosen.items():
-        if value is not None and value not in _CHOICES[name]:
-            raise InputError(f"{name} must be one of {listing(_CHOICES[name])}, not {value!r}.")
+    require_choice("decimal", decimal, ".", ",")
+    require_choice("dates", dates, *ORDERS)
+    require_choice("totals", totals, "drop", "keep")
+    require_choice("spellings", spellings, "merge", "keep")
     if not isinstance(header, bool) or (header_row and not header):
         raise InputError("Give header=False for a file with no header, or header_row, from 1.")
     labels, notes = as_names(text), list[str]()
@@ -106,7 +100,8 @@ def read_table(
         grid.reading.notes[:0] = notes
         grid.reading.unnamed |= not header and grid.numbers is None
         grid.reading.file, grid.reading.date_order = Path(path).name, dates
-        return _typed(grid, header_row, totals, labels, as_names(na), decimal, spellings)
+        grid.reading.decimal, grid.reading.spellings = decimal, spellings
+        return _typed(grid, header_row, totals, labels, as_names(na))
 
 
 def read_secr(
@@ -128,8 +123,8 @@ def read_secr(
         notes: list[str] = []
         with _opened(path) as (data, _):
             grid = read_secr_file(read_text(data, encoding, notes), names)
-            grid.reading.notes += notes
-            tables.append(_typed(grid, decimal="."))
+            grid.reading = Reading(notes=notes, decimal=".")
+            tables.append(_typed(grid, None, None, [], []))
     found, detectors = tables
     sessions = found["session"].unique()
     if (len(sessions) > 1 or session is not None) and label(session) not in sessions:
@@ -186,21 +181,15 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[bytes, str]]:
 
 
 def _typed(
-    grid: Grid,
-    header_row: int | None = None,
-    totals: str | None = None,
-    text: Sequence[str] = (),
-    na: Sequence[str] = (),
-    decimal: str | None = None,
-    spellings: str | None = None,
+    grid: Grid, header_row: int | None, totals: str | None, text: list[str], na: list[str]
 ) -> pd.DataFrame:
     cells, rows = find_table(grid, header_row, totals, text)
     keys = {name_key(name) for name in [*text, *grid.labels]}
     columns = {name: Column(raw, na, as_text=name_key(name) in keys) for name, raw in cells.items()}
-    table = typed_table(columns, grid.reading, grid.sep, decimal, spellings)
+    table = typed_table(columns, grid.reading, grid.sep)
     for name in grid.factors.keys() & columns.keys():
         column, factor = columns[name], grid.factors[name]
-        # The order of the levels sets the reference level. Spellings in doubt are asked about.
+        # The order of the levels sets the reference level. Levels such as Pine and pine stay text.
         distinct = {spelling_key(str(level)) for level in factor.categories}
         if len(distinct) == len(factor.categories) and not column.dates:
             labels = pd.Series(column.spread(column.cells)).astype(factor)

@@ -22,11 +22,8 @@ def mallard(path: Path) -> pd.DataFrame:
 def crossbill(path: Path) -> pd.DataFrame:
     """site, year, visit, detected, date (day of the season), ele (m), forest (%), surveys."""
     wide = _plain(read_r(path)["crossbill"])
-    sites, tables = wide[["ele", "forest", "surveys"]], {}
-    for year in range(1999, 2008):
-        seen, date = (wide.filter(regex=f"^{stem}{year % 100:02}") for stem in ("det", "date"))
-        tables[year] = _visits(sites, {"detected": seen, "date": date})
-    return _years(tables)
+    by_visit = {"detected": wide.filter(regex="^det"), "date": wide.filter(regex="^date")}
+    return _visits(wide[["ele", "forest", "surveys"]], by_visit, year=range(1999, 2008))
 
 
 def woodthrush(path: Path) -> pd.DataFrame:
@@ -40,11 +37,9 @@ def woodpecker(path: Path) -> pd.DataFrame:
     route_length (km), observer."""
     wide = _plain(read_r(path)["greenWoodpecker"])
     sites = wide.iloc[:, :6].rename(columns={"route.length": "route_length"})
-    names, tables = ("count", "date", "time"), {}
-    for year in range(2004, 2018):
-        by_visit = {name: wide.filter(regex=rf"^X{year}\.\d\.{name}$") for name in names}
-        tables[year] = _visits(sites.assign(observer=wide[f"X{year}.observer"]), by_visit)
-    return _years(tables)
+    by_visit = {name: wide.filter(regex=rf"\d\.{name}$") for name in ("count", "date", "time")}
+    observers = wide.filter(like="observer").to_numpy().repeat(3)
+    return _visits(sites, by_visit, year=range(2004, 2018)).assign(observer=observers)
 
 
 def swisstits(path: Path) -> pd.DataFrame:
@@ -53,16 +48,12 @@ def swisstits(path: Path) -> pd.DataFrame:
     data = read_r(path)["SwissTits"]
     names = {"elev": "elevation", "forest": "forest", "rlength": "route_length"}
     sites, counts = _plain(data["sites"])[list(names)].rename(columns=names), data["counts"]
-    date, duration, by_species = np.asarray(data["date"]), np.asarray(data["dur"]), []
-    for k, species in enumerate(map(str, counts["species"].values)):
-        own = {"count": np.asarray(counts)[..., k], "date": date, "duration": duration}
-        tables = {
-            int(year): _visits(sites, {name: values[..., j] for name, values in own.items()})
-            for j, year in enumerate(counts["year"].values)
-        }
-        by_species.append(_years(tables))
-        by_species[-1].insert(3, "species", species)
-    return pd.concat(by_species, ignore_index=True)
+    years, tables = counts["year"].values.astype(int), {}
+    for k, species in enumerate(counts["species"].values):
+        arrays = {"count": counts[..., k], "date": data["date"], "duration": data["dur"]}
+        by_visit = {name: np.asarray(own).swapaxes(1, 2) for name, own in arrays.items()}
+        tables[species] = _visits(sites, by_visit, year=years)
+    return _of_species(tables)
 
 
 def montana(path: Path) -> pd.DataFrame:
@@ -168,13 +159,8 @@ def hubbardbrook(survey: Path, forest: Path) -> dict[str, pd.DataFrame]:
     east, north = np.asarray(data["coords"]).T
     sites = pd.DataFrame({"elevation": np.ravel(data["occ.covs"]), "x": east, "y": north})
     when = {"day": data["det.covs"]["day"], "time": data["det.covs"]["tod"]}
-    names = map(str, data["y"].coords[data["y"].dims[0]].values)
-    tables = [
-        _visits(sites, {"detected": own, **when}).assign(species=name)
-        for name, own in zip(names, np.asarray(data["y"]), strict=True)
-    ]
-    visits = pd.concat(tables, ignore_index=True)
-    visits.insert(2, "species", visits.pop("species"))
+    by_species = zip(data["y"].coords[data["y"].dims[0]].values, np.asarray(data["y"]), strict=True)
+    visits = _of_species({name: _visits(sites, {"detected": y, **when}) for name, y in by_species})
     cells = _plain(read_r(forest)["hbefElev"])[["Easting", "Northing", "val"]]
     return {"visits": visits, "grid": cells.set_axis(["x", "y", "elevation"], axis=1)}
 
@@ -191,21 +177,20 @@ def _plain(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _visits(sites: pd.DataFrame, by_visit: dict[str, Any]) -> pd.DataFrame:
-    """Unroll site-by-visit matrices beside the covariates of their sites."""
-    matrices = {str(name): np.asarray(values, dtype=float) for name, values in by_visit.items()}
-    # R's NA is a kind of NaN that makes NumPy warn.
-    matrices = {name: np.where(np.isnan(own), np.nan, own) for name, own in matrices.items()}
-    site, visit = np.indices(next(iter(matrices.values())).shape).reshape(2, -1)
-    table = pd.DataFrame({"site": site + 1, "visit": visit + 1})
-    table = table.assign(**{name: values.ravel() for name, values in matrices.items()})
-    return table.join(sites.iloc[site].reset_index(drop=True))
+def _visits(sites: pd.DataFrame, by_visit: dict[str, Any], **axes: Any) -> pd.DataFrame:
+    """Unroll arrays that run by site, any ``axes`` and visit, and add the sites' covariates."""
+    table = pd.DataFrame({str(name): np.asarray(x, float).ravel() for name, x in by_visit.items()})
+    table = table.mask(table.isna())  # R's NA is a kind of NaN that makes NumPy warn.
+    axes = {"site": range(1, len(sites) + 1), **axes}
+    axes["visit"] = range(1, len(table) // np.prod([len(own) for own in axes.values()]) + 1)
+    keys = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
+    return pd.concat([keys, table, sites.iloc[keys["site"] - 1].set_axis(keys.index)], axis=1)
 
 
-def _years(tables: dict[int, pd.DataFrame]) -> pd.DataFrame:
-    table = pd.concat(tables, names=["year", None]).reset_index("year")
-    table.insert(1, "year", table.pop("year"))
-    return table.sort_values(["site", "year", "visit"], ignore_index=True)
+def _of_species(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+    for species, table in tables.items():
+        table.insert(table.columns.get_loc("visit") + 1, "species", str(species))
+    return pd.concat(tables.values(), ignore_index=True)
 
 
 _TABLES: list[Any] = [montana, mallard, crossbill, woodthrush, woodpecker, swisstits, ovenbird]

@@ -165,3 +165,8 @@ def test_a_threshold_keeps_a_persons_label_which_has_no_probability():
     with pytest.warns(cl.CaperlibWarning, match="timestampIssues"):
         visits = camtrap(records, at_least={"classificationProbability": 0.8})
     assert visits["detected"].tolist() == [1, 0, 0, 0, 0, 0]
+
+
+def test_a_count_of_groups_is_not_read_on_into_the_next_comment(read):
+    table = read("/* 2 groups */\n/* oak */ 0110 2 0;\n/* elm */ 1000 0 1;", "a.inp")
+    assert table["group"].tolist() == [1, 2]

@@ -337,3 +337,17 @@ def test_a_column_of_outages_is_questioned_unless_it_is_the_end():
         cl.histories(records, cameras.assign(Problem1_from=[None, "2023-06-03"]), **COLUMNS, days=7)
     cameras = cameras.assign(stopped=[None, FORTNIGHT[2]], failed=False)
     assert len(cl.histories(records, cameras, **COLUMNS, days=7)) == 4
+
+
+@pytest.mark.parametrize("zero", ["0.0", "0,0", "No"])
+def test_a_count_of_zero_is_questioned_in_any_spelling(zero):
+    with pytest.warns(cl.CaperlibWarning, match="zero in 'count'"):
+        weeks([FOX, FOX], extra={"count": ["1", zero]})
+
+
+def test_a_blank_link_matches_no_deployment():
+    records = pd.DataFrame({"card": ["c1", None], "time": "2023-06-02"})
+    cameras = pd.DataFrame({"card": ["c1", None], "site": ["A", "B"]})
+    cameras = cameras.assign(start=FORTNIGHT[1], end=FORTNIGHT[2])
+    with pytest.warns(cl.CaperlibWarning, match="match no deployment: 1,"):
+        assert cl.histories(records, cameras, **COLUMNS, days=7)["records"].sum() == 1

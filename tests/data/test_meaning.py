@@ -101,3 +101,11 @@ def test_dates_that_run_over_new_year_are_questioned(read, recwarn):
     assert not recwarn
     with pytest.warns(cl.CaperlibWarning, match="New Year"):
         as_covariate(read(one_column("2020-12-20", "2021-01-05")), "x")
+
+
+def test_a_time_is_read_alike_alone_and_after_a_date(read):
+    for time in ("17:30", "5:30 PM", "5:30 p.m.", "17:30:00,0"):
+        assert as_covariate(read(one_column(time)), "x")[0] == 17.5
+        assert read(one_column(f"2021-04-18 {time}"))["x"][0] == pd.Timestamp("2021-04-18 17:30")
+    for label in ("05:30-06:00", "2021-04-18 45:30"):
+        assert as_covariate(read(one_column(label)), "x")[0] == label

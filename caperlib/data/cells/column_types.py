@@ -1,6 +1,6 @@
 """Give each column of cells its type: numbers, dates or text.
 
-A column in doubt stays text, exactly as typed. `conversion` names the doubt if a model uses the
+An ambiguous column stays text, exactly as typed. `conversion` reports it only if a model uses the
 column, so that a fault in an unused column blocks nothing.
 """
 
@@ -73,7 +73,7 @@ class Column:
 
     @property
     def is_coded(self) -> bool:
-        """Whether the digits are labels or detection histories, which numbers would damage."""
+        """Whether the digits are labels or detection histories, which must stay text."""
         if any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in self.cells):
             return True
         if not all(isinstance(cell, str) and _HISTORY.fullmatch(cell) for cell in self.cells):
@@ -82,7 +82,7 @@ class Column:
         return same_length and len({(cell.find("."), cell.find("-")) for cell in self.cells}) > 1
 
     def spread(self, values: Iterable[Any], dtype: Any = object) -> NDArray[Any]:
-        """Expand one value per distinct cell to one per row, with blanks where cells are."""
+        """Expand one value per distinct cell to one per row. Blank cells stay blank."""
         distinct = np.full(len(self.present), None, dtype=object)
         distinct[self.present] = list(values)
         return distinct.astype(dtype)[self.codes]
@@ -143,13 +143,7 @@ def to_dates(column: Column, order: str) -> NDArray[Any]:
     return column.spread((date[order] for date in column.dates), "datetime64[us]")
 
 
-def typed_table(
-    columns: dict[str, Column],
-    reading: Reading,
-    sep: str,
-    decimal: str | None,
-    spellings: str | None,
-) -> pd.DataFrame:
+def typed_table(columns: dict[str, Column], reading: Reading, sep: str) -> pd.DataFrame:
     """Type every column. Those of one wide variable (date.1, date.2) are decided together."""
     families: dict[str, dict[str, Column]] = defaultdict(dict)
     for name, column in columns.items():
@@ -159,7 +153,7 @@ def typed_table(
     result: dict[str, Any] = {}
     for family in families.values():
         own = [column for column in family.values() if not column.as_text]
-        mark = decimal or decimal_mark(own, typed, sep)
+        mark = reading.decimal or decimal_mark(own, typed, sep)
         own_dates = [date for column in own for date in column.dates]
         own_order = (reading.date_order or date_order(own, typed)) if own_dates else None
         if not all(own_order in date for date in own_dates):
@@ -176,7 +170,7 @@ def typed_table(
             result[name] = values
             if pair := _merged_spellings(column):
                 reading.merged[name] = pair
-        result |= _labels(labels, spellings)
+        result |= _labels(labels, reading.spellings)
     timed = [name for name in columns if result[name].dtype.kind == "M"]
     reading.zoned = [name for name in timed if any(map(dates.has_offset, columns[name].cells))]
     if zoned := ", ".join(reading.zoned):
@@ -213,7 +207,7 @@ def _merged_spellings(column: Column) -> list[str]:
 
 
 def _labels(columns: dict[str, Column], spellings: str | None) -> dict[str, Any]:
-    """Keep columns as text, settling ``Pine`` beside ``pine`` if told how."""
+    """Keep columns as text. ``spellings`` says whether ``Pine`` and ``pine`` are one label."""
     labels = {name: column.spread(map(as_text, column.cells)) for name, column in columns.items()}
     if spellings is None:
         return labels
@@ -224,7 +218,7 @@ def _labels(columns: dict[str, Column], spellings: str | None) -> dict[str, Any]
     if len(usual) == len(uses):
         return labels
     if spellings == "keep":
-        # Categories are taken as declared, so no model asks about them again.
+        # A model accepts the levels of a categorical column without checking their spelling.
         return {name: pd.Categorical(values, sorted(uses)) for name, values in labels.items()}
     return {
         name: column.spread(usual[scalars.spelling_key(as_text(cell))] for cell in column.cells)

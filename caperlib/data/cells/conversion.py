@@ -1,11 +1,10 @@
-"""Decide what a column means when a model uses it, or name the doubt and what settles it.
+"""Convert a column when a model uses it. If it is ambiguous, say which option settles that.
 
 These checks look only at the table, so they also protect one that `read_table` never saw.
 """
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import date, datetime, time
 from typing import Any
 
 import numpy as np
@@ -127,13 +126,11 @@ def _is_text(series: pd.Series) -> bool:
 
 
 def _column(series: pd.Series) -> column_types.Column:
-    def cell(value: Any) -> object:
-        if isinstance(value, date) and not isinstance(value, datetime):
-            return datetime.combine(value, time())
-        return value if isinstance(value, int | float | datetime) else scalars.clean(str(value))
-
     codes, distinct = pd.factorize(series.astype(object))
-    return column_types.Column(np.array([*map(cell, distinct), ""], dtype=object)[codes])
+    cells = [
+        int(value) if isinstance(value, bool) else scalars.as_cell(value) for value in distinct
+    ]
+    return column_types.Column(np.array([*cells, ""], dtype=object)[codes])
 
 
 def _from_text(table: pd.DataFrame, name: str, column: column_types.Column) -> NDArray[Any] | None:
@@ -150,7 +147,7 @@ def _from_text(table: pd.DataFrame, name: str, column: column_types.Column) -> N
 
         order = dates.require_order(dict(zip(column.cells, column.dates, strict=True)), place)
         return column_types.to_dates(column, order)
-    times = [scalars.hours(str(cell)) for cell in column.cells]
+    times = [dates.hours(cell) for cell in column.cells]
     if None not in times:
         return column.spread(times, float)
     _refuse_near_misses(table, name, column)
@@ -163,7 +160,7 @@ def _refuse_near_misses(table: pd.DataFrame, name: str, column: column_types.Col
     kinds: dict[str, Callable[[Any], object]] = {
         "number": scalars.number,
         "date": dates.readings,
-        "time": lambda cell: scalars.hours(str(cell)) is not None,
+        "time": lambda cell: dates.hours(cell) is not None,
         "yes or no": lambda cell: str(cell).casefold() in scalars.TRUTH,
     }
     for kind, fits in kinds.items():
@@ -203,7 +200,7 @@ def _decimal_mark(table: pd.DataFrame, name: str, column: column_types.Column) -
 
 
 def _check_placeholder(table: pd.DataFrame, name: str, numbers: NDArray[np.float64]) -> None:
-    """Refuse infinity, and question a run of nines that lies far outside the other values."""
+    """Refuse infinity, and warn of a value such as 9999 that lies far from all the others."""
     if (infinite := np.isinf(numbers)).any():
         raise InputError(f"Column {name!r} is infinite in {first_row(table, infinite)}.")
     known = numbers[~np.isnan(numbers)]
@@ -229,7 +226,7 @@ def _if_missing(value: object) -> str:
 
 
 def _cell(table: pd.DataFrame, name: str, selected: Any) -> str:
-    """The first of the selected cells of a column, where it is, and how many more there are."""
+    """Describe the first selected cell of a column, with its row and the number of others."""
     value = table[name].iloc[np.flatnonzero(selected)[0]]
-    joined = "the covariates of the site in " * (name in reading_of(table).joined)
+    joined = "the covariates of the site in " if name in reading_of(table).joined else ""
     return f"{show(value)} in {joined}{first_row(table, selected)}"

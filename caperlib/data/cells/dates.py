@@ -1,15 +1,18 @@
-"""Read dates in their common spellings, without guessing between day and month."""
+"""Read dates and times in their common spellings, without guessing between day and month."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
+from math import isnan, nan
 
-from caperlib.data.cells.scalars import hours
 from caperlib.data.messages import option
 from caperlib.errors import InputError
 
 ORDERS = ("dmy", "mdy", "ymd")
+DAY = 86_400  # seconds
+OFFSET = r"z|(?:utc|gmt) ?(?:[+-]\d\d?(?::?\d\d)?)?|[+-](?:\d\d(?::?\d\d)?|\d:\d\d)"
+BEFORE_TIME = re.compile(r"[\sTt_](?=\d\d?:\d\d|\d{6}(?!\d))")
 
 _MONTH_NAMES = (
     "january janvier januar enero",
@@ -32,7 +35,11 @@ _MONTHS = {
     for length in (3, 4, 5, None)
     if name[:length] != "jui"
 }
-_TIME = re.compile(r"[ t](\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?) ?(z|utc|[+-][\d:]{2,5})?$")
+_TIME = re.compile(
+    r"(\d\d?)(?:[:h]|(?=\d{4}))([0-5]\d)(?::?([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
+    rf"({OFFSET})?",
+    re.ASCII,
+)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?", re.ASCII)
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
@@ -65,19 +72,44 @@ def readings(cell: object) -> Readings:
         return dict.fromkeys(ORDERS, cell.replace(tzinfo=None))
     if not isinstance(cell, str) or not 6 <= len(cell) <= 50:
         return {}
-    text = _WEEKDAY.sub("", cell.casefold())
-    time = timedelta()
-    if match := _TIME.search(text):
-        if (clock := hours(match[1])) is None:
-            return {}
-        text, time = text[: match.start()].rstrip(", "), timedelta(hours=clock)
+    text, *time = BEFORE_TIME.split(_WEEKDAY.sub("", cell.casefold()), 1)
+    seconds, _ = time_of_day(time[0] if time else "0:00")
     found = {}
-    for order, (year, month, day) in _fields(text).items():
+    for order, (year, month, day) in _fields(text.rstrip(", ")).items():
         century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
         with suppress(ValueError):
-            if len(year) > 1 and 1700 < century + int(year) < 2200:
-                found[order] = datetime(century + int(year), int(month), int(day)) + time
+            if len(year) > 1 and 1700 < century + int(year) < 2200 and seconds <= DAY:
+                midnight = datetime(century + int(year), int(month), int(day))
+                found[order] = midnight + timedelta(seconds=seconds)
     return found
+
+
+def time_of_day(text: str) -> tuple[float, float]:
+    """Return the seconds since midnight and the offset from UTC. Either is NaN if not given."""
+    if not (match := _TIME.fullmatch(text.lower())):
+        return nan, nan
+    hour, minute, second, half, offset = match.groups("")
+    hours = int(hour) % 12 + 12 * (half == "p") if half and int(hour) <= 12 else int(hour)
+    seconds = hours * 3600 + int(minute) * 60 + float(second.replace(",", ".") or 0)
+    return seconds, offset_seconds(offset) if offset else nan
+
+
+def hours(cell: object) -> float | None:
+    """Read a time of day, with no offset from UTC, as hours since midnight.
+
+    >>> hours("5:30 pm")
+    17.5
+    """
+    seconds, offset = time_of_day(str(cell))
+    is_time = re.match(r"\d\d?[:hH]", str(cell)) and not isnan(seconds)
+    return seconds / 3600 if is_time and isnan(offset) else None
+
+
+def offset_seconds(text: str) -> float:
+    """Read an offset from UTC, such as ``+02:00`` or ``Z``."""
+    if not (match := re.search(r"([+-])(\d\d?):?(\d\d)?$", text)):
+        return 0
+    return float(f"{match[1]}1") * (int(match[2]) * 3600 + int(match[3] or 0) * 60)
 
 
 def possible_orders(dates: Iterable[Readings]) -> list[str]:
@@ -85,7 +117,7 @@ def possible_orders(dates: Iterable[Readings]) -> list[str]:
     dates = list(dates)
     orders = [order for order in ORDERS if all(order in date for date in dates)]
     if "ymd" in orders and len(orders) > 1:
-        # 18/04/21 could be in 2018. That is believable only if it spreads the survey less.
+        # 18/04/21 could be in 2018. Accept that only if the survey then spans fewer years.
         years = {order: len({date[order].year for date in dates}) for order in orders}
         if years.pop("ymd") >= min(years.values()):
             orders.remove("ymd")
@@ -118,7 +150,7 @@ def half_converted(dates: Iterable[Readings]) -> bool:
 
 
 def require_order(found: Mapping[object, Readings], place: Callable[[object], str]) -> str:
-    """The order of day and month, if these cells leave no doubt. ``place`` says where one is."""
+    """Return the order of day and month, or refuse. ``place`` describes a cell for a message."""
     orders = possible_orders(found.values())
     if half_converted(found.values()):
         raise InputError(
@@ -144,14 +176,13 @@ def require_order(found: Mapping[object, Readings], place: Callable[[object], st
 
 
 def month_number(word: str) -> str:
-    """The name of a month as two digits, and any other word as it is."""
+    """Replace a month's name by two digits. Any other word is returned unchanged."""
     return f" {_MONTHS[word]:02} " if word in _MONTHS else word
 
 
 def has_offset(cell: object) -> bool:
     """Say whether a time ends in ``Z`` or ``+02:00``, which `readings` leaves out."""
-    match = _TIME.search(cell.casefold()) if isinstance(cell, str) else None
-    return bool(match and match[2] or getattr(cell, "tzinfo", None))
+    return not isnan(time_of_day(BEFORE_TIME.split(str(cell), 1)[-1])[1])
 
 
 def lacks_year(text: str) -> bool:

@@ -1,14 +1,18 @@
-"""Read one cell: blank, number, yes or no, time of day, or label."""
+"""Read one cell: a blank, a number, yes or no, or a label."""
 
 import re
 import unicodedata
-from typing import NamedTuple
+from datetime import date, datetime, time, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "missing", "no data"]
     + [".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?"]
 )
-# Words that mean nothing else, as spreadsheets in several languages write them.
+# Words that can only mean yes or no, as spreadsheets in several languages write them.
 TRUTH = dict.fromkeys(["yes", "true", "vrai", "wahr", "verdadero"], 1.0) | dict.fromkeys(
     ["no", "false", "faux", "falsch", "falso"], 0.0
 )
@@ -26,7 +30,6 @@ _MARKED_AS_TEXT = re.compile(r"'+[=+\-@]|'[\d.\-]+$")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:([.,])(\d+))?", re.ASCII)
-_CLOCK = re.compile(r"(\d{1,2})[:h](\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])\.?m\.?)?", re.I)
 
 
 class Number(NamedTuple):
@@ -39,11 +42,31 @@ class Number(NamedTuple):
 
 
 def clean(text: str) -> str:
-    """Remove what the eye cannot see: stray spaces, padding, two encodings of one accent."""
+    """Remove invisible characters and outer spaces, and give each accent one encoding."""
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text)))
     text = text.strip()
     return text[1:] if text[:1] == "'" and _MARKED_AS_TEXT.match(text) else text
+
+
+def as_cell(value: Any) -> object:
+    """Turn a value from a workbook, R or pandas into a cell: text, a number or a datetime."""
+    if isinstance(value, str) or not pd.api.types.is_scalar(value):
+        return clean(str(value))
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    if isinstance(value, int | float | np.integer | np.floating):
+        return int(value) if abs(float(value)) < 2**63 and value % 1 == 0 else float(value)
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, time):
+        return value.isoformat("seconds")
+    if isinstance(value, date):
+        return datetime.combine(value, value.timetz() if isinstance(value, datetime) else time())
+    return clean(str(value))
 
 
 def is_missing(cell: object) -> bool:
@@ -78,21 +101,6 @@ def number(cell: object) -> Number | None:
     return Number(value, value, proves=match[3] or {",": ".", ".": ","}.get(match[2], ""))
 
 
-def hours(text: str) -> float | None:
-    """Read a time of day as hours since midnight.
-
-    >>> hours("5:30 pm")
-    17.5
-    """
-    match = _CLOCK.fullmatch(text)
-    if not match or int(match[2]) > 59:
-        return None
-    hour = int(match[1])
-    if match[4]:
-        hour = hour % 12 + 12 * (match[4].lower() == "p")
-    return hour + int(match[2]) / 60 + float(match[3] or 0) / 3600
-
-
 def spelling_key(label: str) -> str:
     """Reduce a label so that two ways of typing it compare equal.
 
@@ -105,7 +113,7 @@ def spelling_key(label: str) -> str:
 
 
 def as_headed(name: object) -> str:
-    """A column's name without the position by which `read_table` tells repeated headers apart."""
+    """Remove the ``(column 3)`` that `read_table` adds to a repeated header."""
     return re.sub(r" \(column \d+\)$", "", str(name))
 
 

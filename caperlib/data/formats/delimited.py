@@ -91,7 +91,7 @@ def _as_western(data: bytes) -> str | None:
 
 
 def _separator(text: str) -> str:
-    """Choose the character that splits the most of the first lines."""
+    """Choose the separator that splits the largest number of the first 200 lines."""
     sample = text[:100_000]
 
     def lines_split(sep: str) -> int:

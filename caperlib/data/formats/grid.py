@@ -34,7 +34,7 @@ class Grid:
 
     Attributes:
         sep: The separator of a text file; empty for any other.
-        numbers: Set where the first row is sure to be the header: the others' rows in the file.
+        numbers: The file's row number for each data row, if the format declares the header.
         labels: Columns that the format declares to be text.
         factors: The levels of each column that the format declares to be a factor.
     """
@@ -101,11 +101,11 @@ def _under_header(
             notes.append(f"Joined rows {first} and {last} into one header.")
             break
     if not header_row and first == last:
-        _question_header(header, first, below, expected, grid)
+        _check_header(header, first, below, expected, grid)
     if not header_row and first > min(rows):
         notes.append(f"Took row {first} as the header and skipped the rows above it.")
     body = {at: row for at, row in rows.items() if at > last}
-    # Only a whole header counts as repeated, and only one with a word in it: 1, 2, 3 may be counts.
+    # A copy of the header is skipped only if it has a word in it, since 1, 2, 3 may be counts.
     worded = any(cell != "" and not number(cell) for cell in rows[first])
     again = [at for at, row in body.items() if row == rows[first]] if worded else []
     again += [at + 1 for at in again if last > first and body.get(at + 1) == rows[last]]
@@ -117,7 +117,7 @@ def _under_header(
 
 
 def _under_one_title(lower: Row, joined: Row) -> dict[str, str]:
-    """If a row names its columns well enough alone, what the title above would make of them."""
+    """If distinct names stand under a single title, map each to its name with that title."""
     own, full = list(map(spelled, lower)), list(map(spelled, joined))
     if len(set(own) - {""}) < len(full):
         return {}
@@ -127,9 +127,8 @@ def _under_one_title(lower: Row, joined: Row) -> dict[str, str]:
     return titled if len(titles) == 1 and not rivals else {}
 
 
-def _question_header(
-    header: Row, at: int, below: list[Row], expected: set[str], grid: Grid
-) -> None:
+def _check_header(header: Row, at: int, below: list[Row], expected: set[str], grid: Grid) -> None:
+    """Refuse a header that looks like data, and warn of one that might be."""
     role, counting = role_of(header, below, expected), [str(k + 1) for k in range(len(header))]
     advice = (
         "If the file has none, read it with header=False (--no-header); if that row does name "
@@ -173,7 +172,7 @@ def _drop_annotations(body: dict[int, Row], header: Row, reading: Reading) -> No
 def _check_lengths(body: dict[int, Row], header: Row, sep: str) -> None:
     """A row with too many or too few separators may have its values under the wrong names."""
     width = len(header)
-    # A surplus cell that is blank still betrays a shift, unless most rows have one.
+    # Even a blank extra cell shows that values have shifted, unless most rows have one.
     padded = sum(len(row) > width for row in body.values()) > len(body) / 2
     long = [
         at

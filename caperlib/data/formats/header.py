@@ -12,7 +12,7 @@ from caperlib.data.cells.scalars import TRUTH, is_missing, name_key, number
 
 Row = list[object]
 
-_HISTORY = re.compile(r"(?![1-9]\d*-[1-9]\d*$)[\d.\-]{3,}")  # But 2-1 heads a season's visit.
+_HISTORY = re.compile(r"(?![1-9]\d*-[1-9]\d*$)[\d.\-]{3,}")  # 2-1 is a season and a visit.
 _LABELS = re.compile(
     r"(site|plot|station|point|transect|route|lek|unit|location|camera|species|year|id|nr|name)s?"
     r"( ?(id|no|code|name|number))?"
@@ -21,7 +21,7 @@ _SAMPLE = 200
 
 
 def find_header(rows: dict[int, Row], expected: set[str]) -> int:
-    """Of the well-filled rows down to the first with a number, take that with the most names."""
+    """Return the nearly full row with the most names, looking down to the first number."""
     top = list(islice(rows, _SAMPLE))
     sample = [rows[at] for at in top[len(top) // 2 :]]
     filled = Counter(at for row in sample for at, cell in enumerate(row) if cell != "")
@@ -51,12 +51,14 @@ def find_header(rows: dict[int, Row], expected: set[str]) -> int:
 def role_of(
     row: Row, below: list[Row], expected: Collection[str] = ()
 ) -> Literal["header", "data", "either"]:
-    """Judge a first row by the rows below it. Years, visits and distances can head columns.
+    """Compare a row with those below it. Numbers such as years or distances can be a header.
 
     >>> [role_of([name, "10", "20"], [["S2", "31", "4"]]) for name in ("site", "S1", "Oak")]
     ['header', 'data', 'either']
     """
     below = [other for other in below[:_SAMPLE] if other != row] or below[:1]
+    # ``values`` are the cells that look like the numbers or dates below them (``held``), and
+    # ``names`` counts those that do not. A label can be ``alike`` or ``unlike`` those below it.
     values, held, names, alike, unlike = [], [], 0, False, False
     for cell, *column in zip_longest(row, *below, fillvalue=""):
         if cell == "":
@@ -115,7 +117,7 @@ def join_rows(upper: Row, lower: Row, expected: Collection[str] = ()) -> Row | N
         seen.add(text)
         title = title or name
         runs.append(run)
-    # Counts can rise too. A row of nothing else must number a run under every name.
+    # Counts can rise too. So a row of only numbers needs several of them under every name.
     sizes = Counter(runs).values()
     if all(map(number, own)) and (1 in sizes or (len(sizes) == 1 and all(above))):
         return None

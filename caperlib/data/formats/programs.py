@@ -41,9 +41,11 @@ def read_mark(text: str, groups: int | None) -> Grid:
     names = [row[0] for row in rows]
     first = "site" if all(names) and len(set(names)) == len(names) else "label"
     rows.insert(0, [first, "history", "freq", "group", *covariates])
-    for at in [3] * (groups == 1) + [0] * (not any(names)):
-        rows = [row[:at] + row[at + 1 :] for row in rows]
-    note = f"Read {len(records):,} histories" + f" in {groups} groups" * (groups > 1)
+    if groups == 1:
+        rows = [row[:3] + row[4:] for row in rows]
+    if not any(names):
+        rows = [row[1:] for row in rows]
+    note = f"Read {len(records):,} histories" + (f" in {groups} groups" if groups > 1 else "")
     notes = [f"{note}, with the covariates {', '.join(covariates)}." if covariates else f"{note}."]
     reading = Reading(notes=notes, unnamed=True, frequency="freq", site_columns=covariates)
     factors = {"group": pd.CategoricalDtype(range(1, groups + 1))}
@@ -60,7 +62,7 @@ def _mark_records(text: str) -> tuple[list[list[str]], list[int], list[str], str
             raise InputError(f"Line {line} opens a comment with /* that no */ closes.")
         if "\n" not in comment[0]:
             comments.setdefault(line, clean(comment[1]))
-    remarks = " ".join(comment[1] for comment in _COMMENT.finditer(text))
+    remarks = "\n".join(comment[1] for comment in _COMMENT.finditer(text))
     text = _COMMENT.sub(lambda own: " " + "\n" * own[0].count("\n"), text).replace("\x1a", "")
     limits.require_table_within(text.count(";"), 1)
     *closed, rest = text.split(";")
@@ -95,7 +97,7 @@ def _mark_groups(records: list[list[str]], groups: int | None, remarks: str) -> 
     stated = re.search(r"\b(\d{1,4}) +groups?\b( +[a-z])?", remarks, re.IGNORECASE)
     said = [int(stated[1])] if stated and 1 <= int(stated[1]) <= most else []
     clear = bool(stated and said and not stated[2])
-    if not (choices := said * clear + single[-1:] + said):
+    if not (choices := said if clear else single[-1:] + said):
         raise OptionError(
             f"Each history is followed by {most} whole numbers, which may be the frequencies of "
             f"groups or covariates. Say how many groups there are, as in {option('groups', most)}."
@@ -128,14 +130,14 @@ def read_presence(text: str) -> Grid:
     occasions, after = _occasions(at, seasons, surveys), list(rest)
     # A title comes before the names of the sites and of the surveys, but it may be blank.
     untitled = bool(after) and after[0][0] > at + 1 and len(after) in (sites, sites + surveys)
-    names = [clean(line) for _, line in after][not untitled :][:sites]
+    names = [clean(line) for _, line in after][0 if untitled else 1 :][:sites]
     notes = []
     if len(set(names)) < sites or names[:1] == ["1-1"]:
         names = [str(at + 1) for at in range(sites)]
         notes.append("The sites have no names of their own, so they were numbered.")
     header: Row = ["site", *(f"y.{occasion}" for occasion in occasions)]
     frequency = "freq" if len(detections[0]) > surveys else False
-    header += ["freq"] * bool(frequency)
+    header += ["freq"] if frequency else []
     rows: list[Row] = [[name, *row] for name, row in zip(names, detections, strict=True)]
     for name, by_survey, block in covariates:
         header += [f"{name}.{occasion}" for occasion in occasions] if by_survey else [name]
@@ -197,11 +199,12 @@ def read_secr_file(text: str, names: list[str]) -> Grid:
     """Read fields by position. In a trap file, usage follows them, and covariates follow ``/``."""
     rows: list[Row] = []
     numbers: list[int] = []
+    is_traps = "x" in names
     for at, line in enumerate(text.split("\n"), 1):
         line = line.partition("#")[0]
-        line, _, after = line.partition("/") if "x" in names else (line, "", "")
+        line, _, after = line.partition("/") if is_traps else (line, "", "")
         fields, extra = _fields(line, len(names)), _fields(after, 2)
-        if "x" in names:  # Usage may follow y after a space, whatever the separator.
+        if is_traps:  # Usage may follow y after a space, whatever the separator.
             fields[2:] = " ".join(fields[2:]).split()
         if not fields or (not rows and len(fields) > 2 and not number(fields[2])):
             if any(map(number, fields[: len(names)])):
@@ -210,7 +213,7 @@ def read_secr_file(text: str, names: list[str]) -> Grid:
         if len(fields) < len(names) or not number(fields[2]):
             raise InputError(f"Line {at} should give {', '.join(names)}, but has {show(line)}.")
         row: Row = [*fields, *extra]
-        if "x" in names:
+        if is_traps:
             row[3 : len(fields)] = [_usage(fields[3:], at)]
         if rows and len(row) != len(rows[0]):
             raise InputError(f"Line {at} has more or fewer fields than line {numbers[0]}.")
@@ -219,7 +222,7 @@ def read_secr_file(text: str, names: list[str]) -> Grid:
         numbers.append(at)
     if not rows:
         raise InputError("The file has no rows of data.")
-    header: Row = [*names, *["occasions"] * ("x" in names)]
+    header: Row = [*names, "occasions"] if is_traps else [*names]
     header += [f"cov{at + 1}" for at in range(len(rows[0]) - len(header))]
     return Grid([header, *rows], numbers=numbers, labels=["session", "animal", "detector"])
 

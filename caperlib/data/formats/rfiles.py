@@ -17,17 +17,16 @@ import rdata
 from rdata.conversion import DEFAULT_CLASS_MAP, SimpleConverter
 
 from caperlib.data import limits
-from caperlib.data.cells.scalars import clean
+from caperlib.data.cells.scalars import as_cell, clean
 from caperlib.data.columns import listing, match_column
 from caperlib.data.formats.grid import Grid
 from caperlib.data.formats.header import Row, column_names
-from caperlib.data.formats.workbooks import as_cell
 from caperlib.data.messages import SheetError, doubt, option
 from caperlib.data.reading import Reading
 from caperlib.errors import InputError
 
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-# Times that name no zone are put in this alias of UTC, by which they can be told later.
+# Times with no zone get this rare alias of UTC, so that `read_frame` can recognise them.
 NO_ZONE = "Etc/Universal"
 
 
@@ -68,7 +67,7 @@ def read_frame(data: bytes, name: str | int | None) -> Grid:
                 f"The times in {title!r} name no time zone, so they are shown in UTC, and R may "
                 f"have shown other hours and days. In R, set attr(x${title}, 'tzone') and save."
             )
-    rows = [[_cell(value) for value in row] for row in frame.astype(object).to_numpy()]
+    rows = [list(map(as_cell, row)) for row in frame.astype(object).to_numpy()]
     return Grid([header, *rows], Reading(notes=notes), "", range(1, len(rows) + 1), [], factors)
 
 
@@ -87,6 +86,7 @@ def _parts(objects: dict[str, Any], path: str) -> list[str]:
 
 
 def _choose(objects: dict[str, Any], name: str | int | None, notes: list[str]) -> list[str]:
+    """Return the paths that the user named, or else that of the only table or list of arrays."""
     tables = [path for path, value in objects.items() if getattr(value, "ndim", 0) > 1]
     frames = [path for path in tables if isinstance(objects[path], pd.DataFrame)]
     if not tables:
@@ -97,10 +97,10 @@ def _choose(objects: dict[str, Any], name: str | int | None, notes: list[str]) -
         outer = [path for path in objects if "$" not in path]
         outer = [""] if "" in objects else [p for p in outer if set(_parts(objects, p)) & {*tables}]
         top = [path for path in frames if "$" not in path]
-        # Arrays in one list belong together, but beside a data frame only if one is the response.
+        # The arrays in a list are joined. A data frame beside them wins, unless they include y.
         if len(outer) == 1 and frames != tables and (not top or _is_survey(objects)):
             return outer
-        frames = top or frames * (frames == tables)
+        frames = top or (frames if frames == tables else [])
         if len(frames) == 1:
             if others := [path for path in tables if path not in frames]:
                 notes.append(f"Read the data frame {frames[0]!r}, and not {listing(others)}.")
@@ -129,7 +129,7 @@ def _is_survey(objects: dict[str, Any]) -> bool:
 
 
 def _side_by_side(objects: dict[str, Any], paths: list[str], notes: list[str]) -> pd.DataFrame:
-    """One wide table from parts with a row per site. A leading axis of species lengthens it."""
+    """Join parts that have a row per site. An axis of species gives a row per site and species."""
     parts = {part: objects[part] for path in paths for part in _parts(objects, path)}
     limits.require_within(sum(part.size for part in parts.values()), limits.CELLS, "cells")
     heights = Counter(len(part) for part in parts.values() if part.ndim == 2)
@@ -201,16 +201,6 @@ def _labels(part: Any, axis: int) -> list[str]:
     return [str(label) for label in labels]
 
 
-def _cell(value: Any) -> object:
-    if not pd.api.types.is_scalar(value) or isinstance(value, complex):
-        return clean(str(value))
-    if pd.isna(value):
-        return ""
-    if isinstance(value, pd.Timestamp):
-        return value.to_pydatetime(warn=False)
-    return as_cell(value.item() if isinstance(value, np.generic) else value)
-
-
 def read_r(source: Path | bytes, keep_attributes: tuple[str, ...] = ()) -> Any:
     """Return the object in an ``.rds`` file, or a dictionary of those in an ``.rda`` file.
 
@@ -235,7 +225,7 @@ class _Converter(SimpleConverter):
 
 
 def _frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
-    """A column may be a matrix, as ``scale()`` makes it, or a data frame: each is spread out."""
+    """Convert a data frame, splitting any column that is a matrix, as ``scale()`` makes it."""
     flat: dict[Any, Any] = {}
     for name, own in columns.items() if isinstance(columns, dict) else enumerate(columns):
         parts = np.ma.asarray(own).T if getattr(own, "ndim", 1) == 2 else [own]

@@ -1,7 +1,7 @@
 """Read a workbook with calamine. `workbooks` runs this file as a program of its own.
 
-calamine fills the whole rectangle between a sheet's corners before it can be asked the size, and
-running out of memory ends its process. So it gets its own, with the memory capped.
+calamine allocates every cell between a sheet's corners before it reports the size, and it aborts
+the process if memory runs out. So it runs in a subprocess, with a limit on memory.
 """
 
 import pickle

@@ -6,13 +6,12 @@ import subprocess
 import sys
 import zipfile
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from caperlib.data import limits
-from caperlib.data.cells.scalars import clean, name_key, spelling_key
+from caperlib.data.cells.scalars import as_cell, name_key, spelling_key
 from caperlib.data.columns import listing
 from caperlib.data.formats.grid import Grid
 from caperlib.data.messages import SheetError, option
@@ -32,13 +31,13 @@ def read_workbook(data: bytes, sheet: str | int | None, expected: list[str]) -> 
         if left == right and left < chosen["size"][1]:
             for row in rows[top : bottom + 1]:
                 row[left] = rows[top][left]
-    guessed = sheet is None and len(sheets) > 1
-    return Grid(rows, Reading(notes=[f"Read the sheet {chosen['title']!r}."] * guessed))
+    is_guess = sheet is None and len(sheets) > 1
+    return Grid(rows, Reading(notes=[f"Read the sheet {chosen['title']!r}."] if is_guess else []))
 
 
 def _sheets(data: bytes) -> list[Sheet]:
     unpacked = 0
-    # The other process meets the same damage, and it is reported below.
+    # A damaged archive also fails in the subprocess, and is reported below.
     with suppress(Exception), zipfile.ZipFile(BytesIO(data)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
     limits.require_within(
@@ -94,21 +93,3 @@ def _best(sheets: list[Sheet], expected: list[str]) -> Sheet:
             f"Choose one, as in {option('sheet', titles[0])}."
         )
     return best[0]
-
-
-def as_cell(value: Any) -> object:
-    """A value of a workbook or of R as a cell: text, a number or a date and time."""
-    if isinstance(value, str):
-        return clean(value)
-    if isinstance(value, float):
-        return int(value) if value.is_integer() and abs(value) < 2**63 else value
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, time):
-        return value.isoformat("seconds")
-    if isinstance(value, date) and not isinstance(value, datetime):
-        return datetime.combine(value, time())
-    return value

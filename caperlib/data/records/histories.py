@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from caperlib.data.cells.dates import ORDERS
+from caperlib.data.cells.dates import DAY, ORDERS
 from caperlib.data.cells.scalars import name_key
-from caperlib.data.columns import find_column, listing, match_column
+from caperlib.data.columns import find_column, listing, match_column, require_choice
 from caperlib.data.messages import blame, doubt, first_row, keeps_doubts, row_name
 from caperlib.data.reading import Reading, attach
-from caperlib.data.records.deployments import Times, by_occasion, locate, read_times
+from caperlib.data.records.deployments import Deployments
 from caperlib.data.records.matching import choose, labels, match_keys, open_table, shared_key
-from caperlib.data.records.timestamps import DAY
+from caperlib.data.records.timestamps import Clock
 from caperlib.data.tables import Source
 from caperlib.errors import InputError
 
@@ -56,7 +56,7 @@ def histories(
 
     Args:
         records: a file or data frame with a row per photograph, call or sighting.
-        deployments: a file or data frame with a row per spell that a device ran at a site.
+        deployments: a file or data frame with a row per period that a device ran at a site.
         time, start, end: columns of time stamps, or pairs of a date and a time column.
         species: the name to count, in whichever column holds it.
         days: the length of an occasion.
@@ -92,8 +92,7 @@ def histories(
         )
     if days is not None and not (isinstance(days, Real) and 1 <= days * DAY <= 1e11):
         raise InputError(f"days must be a number from one second to 3,000 years, not {days!r}.")
-    if dates not in (None, *ORDERS):
-        raise InputError(f"dates must be one of {listing(ORDERS)}, not {dates!r}.")
+    require_choice("dates", dates, *ORDERS)
 
     where, at_least, notes = where or {}, at_least or {}, list[str]()
     names = [site, link] if link else [site]
@@ -117,19 +116,24 @@ def histories(
         record_key, key = match_keys(records, deployments, keys, notes)
     advice = "Correct the label, or add the deployment."
     _report_lost(records, keys, record_key < 0, chosen, "that match no deployment", advice)
-    _question_unclassified(records, keys[0], record_key)
+    _warn_of_unclassified(records, keys[0], record_key)
 
     if days:
-        times = read_times(
-            deployments, start, end, records, time, chosen & (record_key >= 0), notes,
-            dates=dates, timezone=timezone, origin=origin, last_day=last_day,
-        )  # fmt: skip
-        found = locate(times, key, record_key)
-        outside = (record_key >= 0) & (found < 0) & np.isfinite(times.time)
-        advice = _advice(times, key, record_key, outside)
+        clock = Clock(timezone, dates, notes)
+        devices = Deployments(deployments, start, end, clock, last_day)
+        with blame("In the records"):
+            (stamps,) = clock.read(records, {"the time": time}, chosen & (record_key >= 0))
+        seen, begins = clock.seconds(*stamps), None
+        if origin is not None:
+            with blame("In the options"):
+                (stamps,) = clock.read(pd.DataFrame({"origin": [origin]}), {"": ["origin"]})
+            (begins,) = clock.seconds(*stamps)
+        notes.append(clock.describe())
+        found, advice = devices.locate(key, record_key, seen)
+        outside = (record_key >= 0) & (found < 0) & np.isfinite(seen)
         _report_lost(records, keys, outside, chosen, "from outside their deployments", advice)
-        table, row = by_occasion(deployments, units, times, found, round(days * DAY), notes)
-        covariates = _site_covariates(deployments, units, times.columns, notes)
+        table, row = devices.by_occasion(units, round(days * DAY), begins, found, seen)
+        covariates = _site_covariates(deployments, units, devices.columns, notes)
         covariates = covariates[_free(covariates, [*table, *_ADDED], notes)]
         table = pd.concat([table, covariates.loc[table.index]], axis="columns")
     else:
@@ -145,32 +149,19 @@ def histories(
 
 def _key_column(deployments: pd.DataFrame, name: str, role: str) -> str:
     name = find_column(deployments.columns, name, role)
-    codes, texts = labels(deployments[name])
-    if (blank := np.array([not text for text in texts])[codes]).any():
+    if (blank := labels(deployments[name]) == "").any():
         raise InputError(f"{name!r} is blank in {first_row(deployments, blank)}.")
     if name_key(name) in _ADDED:
         raise InputError(f"The result has its own column {name!r}. Rename {role}.")
-    if not len(codes):
+    if deployments.empty:
         raise InputError("The table has no rows.")
     return name
-
-
-def _advice(times: Times, key: NDArray[Any], own: NDArray[Any], outside: NDArray[Any]) -> str:
-    ends = pd.DataFrame({"key": key, "end": times.end})[times.ends_at_midnight]
-    lost = pd.DataFrame({"key": own, "time": times.time})[outside].sort_values("time")
-    after = pd.merge_asof(lost, ends.sort_values("end"), left_on="time", right_on="end", by="key")
-    if last := (after["time"] - after["end"] < DAY).sum():
-        return (
-            f"On the date that a deployment ends: {last:,}. If devices ran through that day, give "
-            "last_day=True (--last-day)."
-        )
-    return "Check the device's clock and the dates of the deployment."
 
 
 def _report_lost(
     records: pd.DataFrame, keys: list[str], lost: Any, chosen: Any, why: str, advice: str
 ) -> None:
-    """Records of any species count: they show that the deployments, and so the zeros, are off."""
+    """Warn of lost records of any species, since they show that the deployments are wrong."""
     if lost.any():
         name = find_column(records.columns, keys[0], "the link")
         first = int((lost & chosen if (lost & chosen).any() else lost).argmax())
@@ -181,7 +172,7 @@ def _report_lost(
         )
 
 
-def _question_unclassified(records: pd.DataFrame, name: str, key: NDArray[Any]) -> None:
+def _warn_of_unclassified(records: pd.DataFrame, name: str, key: NDArray[Any]) -> None:
     """Camtrap DP lists the images that nobody has looked at. They are no evidence of absence."""
     if column := match_column(records.columns, "observationType"):
         unseen = records[column].isin(["unclassified"]).groupby(key).transform("mean") > 0.1
@@ -206,6 +197,7 @@ def _site_covariates(
 
 
 def _free(table: pd.DataFrame, taken: Sequence[str], notes: list[str]) -> list[str]:
+    """Return the columns whose names are not ``taken`` by the result."""
     clashes = [name for name in table if name_key(name) in map(name_key, taken)]
     if clashes:
         notes.append(f"Not copied, as the result has its own: {listing(clashes)}.")

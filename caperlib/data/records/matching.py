@@ -5,7 +5,7 @@ import difflib
 import io
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from caperlib.errors import InputError
 
 _SPECIES = re.compile(r"species|taxon|(scientific|common|vernacular) ?name")
 _AMOUNT = re.compile(r"(\w+ ?)?count|number|n|y|detected|detection|present|presence|seen")
+_ZERO = re.compile(r"0+([.,]0*)?|no|false", re.IGNORECASE)
 _SCORE = re.compile(r"confidence|score|probability")
 _PROBABILITY = "classificationprobability"  # Camtrap DP leaves it blank for a person's label.
 
@@ -54,7 +55,7 @@ def open_table(
 
 
 def _read_plain(file: Path, expected: Sequence[str]) -> pd.DataFrame | None:
-    """Read a flawless export quickly, as text. Anything else is left to `read_table`."""
+    """Read a regular CSV file as text, at twice the speed of `read_table`; None for any other."""
     try:
         if not file.is_file() or file.stat().st_size > limits.FILE_BYTES:
             return None
@@ -81,10 +82,15 @@ def _read_plain(file: Path, expected: Sequence[str]) -> pd.DataFrame | None:
     return table.set_axis(range(2, count + 2))
 
 
-def labels(values: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
-    """Return a code per row and the text of each code; a blank is the empty text."""
-    codes, distinct = pd.factorize(values)
-    return codes % (len(distinct) + 1), [*(clean(label(x)) for x in distinct.tolist()), ""]
+def labels(values: pd.Series, spell: Callable[[str], str] = str) -> pd.Categorical:
+    """Return the cells as cleaned text, passed through ``spell``. A blank is the empty text."""
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    texts = ["" if pd.isna(value) else spell(clean(label(value))) for value in distinct.tolist()]
+    return pd.Categorical(texts)[codes]
+
+
+def _distinct(values: pd.Series) -> set[str]:
+    return set(labels(values).categories) - {""}
 
 
 def choose(
@@ -121,7 +127,7 @@ def choose(
             )
         keep(values >= bound.with_point, f"{name!r} is under {least}")
     for name in records.columns.difference([*dict(wanted), *scores], sort=False):
-        _question(records[name][chosen], species is None, bool(scores))
+        _warn_of_column(records[name][chosen], species is None, bool(scores))
     return chosen
 
 
@@ -129,87 +135,80 @@ def _species_column(records: pd.DataFrame, species: str) -> str:
     """The column that holds the name, looking first at those whose header suggests species."""
     likely = [name for name in records.columns if _SPECIES.search(name_key(name))]
     for names in (likely, records.columns.difference(likely, sort=False)):
-        held = {name: labels(records[name])[1] for name in names}
-        found = [name for name in names if spelling_key(species) in map(spelling_key, held[name])]
-        holders, found = found, [name for name in found if name_key(name) == "species"] or found
-        if len(found) > 1:
-            raise InputError(
-                f"{show(species)} occurs in the columns {listing(found)}. In place of the species, "
-                f"give where={{{found[0]!r}: {species!r}}} (--where COLUMN=VALUE)."
-            )
-        if found and likely and found[0] not in likely:
-            doubt(
-                f"Found {show(species)} in {found[0]!r}, not in {listing(likely)}. Is that meant?"
-            )
-        for other in (name for name in holders if name not in found):
-            if (_holds(records[other], species) & ~_holds(records[found[0]], species)).any():
-                doubt(
-                    f"Some records have {show(species)} in {other!r} but not in {found[0]!r}, and "
-                    "were not counted. Give each species in a record its own row."
-                )
-        if found:
-            return found[0]
-    known = sorted({text for name in likely for text in labels(records[name])[1]} - {""})
-    hint = _suggestions(species, known) or " If all are of one species, do not name it."
-    raise InputError(f"No record is of {show(species)}.{hint}")
+        holds = {
+            name: labels(records[name], spelling_key) == spelling_key(species) for name in names
+        }
+        if holders := [name for name in names if holds[name].any()]:
+            break
+    else:
+        known = {text for name in likely for text in _distinct(records[name])}
+        hint = _suggestions(species, known) or " If all are of one species, do not name it."
+        raise InputError(f"No record is of {show(species)}.{hint}")
+    found, *rivals = [name for name in holders if name_key(name) == "species"] or holders
+    if rivals:
+        raise InputError(
+            f"{show(species)} occurs in the columns {listing([found, *rivals])}. In place of the "
+            f"species, give where={{{found!r}: {species!r}}} (--where COLUMN=VALUE)."
+        )
+    if likely and found not in likely:
+        doubt(f"Found {show(species)} in {found!r}, not in {listing(likely)}. Is that meant?")
+    if others := [name for name in holders if (holds[name] & ~holds[found]).any()]:
+        doubt(
+            f"Some records have {show(species)} in {listing(others)} but not in {found!r}, and "
+            "were not counted. Give each species in a record its own row."
+        )
+    return found
 
 
-def _holds(values: pd.Series, value: str) -> NDArray[np.bool_]:
-    codes, texts = labels(values)
-    return np.array([spelling_key(text) == spelling_key(value) for text in texts])[codes]
-
-
-def _suggestions(value: str, known: list[str]) -> str:
+def _suggestions(value: str, texts: Iterable[str]) -> str:
+    known = sorted(filter(None, texts))
     close = difflib.get_close_matches(value, known[:5000], n=1)
     hint = f" Did you mean {show(close[0])}?" if close else ""
     return f"{hint} The records have {listing(known)}." if known else ""
 
 
 def _equal(values: pd.Series, value: str, notes: list[str]) -> NDArray[np.bool_]:
-    codes, texts = labels(values)
-    key, keys = spelling_key(clean(value)), [spelling_key(text) for text in texts]
-    same = sorted({text for text, each in zip(texts, keys, strict=True) if each == key})
+    """Mark the cells that equal a value, ignoring case and accents. Warn of near misses."""
+    texts, key = labels(values), spelling_key(clean(value))
+    same = [text for text in texts.categories if spelling_key(text) == key]
     if not same and len(values):
-        known = sorted(set(texts) - {""})
-        raise InputError(
-            f"No record has {show(value)} in {values.name!r}.{_suggestions(value, known)}"
-        )
+        hint = _suggestions(value, texts.categories)
+        raise InputError(f"No record has {show(value)} in {values.name!r}.{hint}")
     if len(same) > 1:
         notes.append(f"Took {listing(same)} in {values.name!r} to be the same.")
+    wanted, others = texts.isin(same), texts.value_counts().drop(same)
     within = re.compile(rf"(?<![^\W_]){re.escape(key)}(?![^\W_])")
-    near = [t for t, each in zip(texts, keys, strict=True) if each != key and within.search(each)]
-    wanted = np.array([each == key for each in keys])
-    uses = pd.Series(np.bincount(codes, minlength=len(texts)), texts)
-    near = list(dict.fromkeys(near + slips(value, uses[~wanted], uses[wanted].sum())))
+    near = [text for text in others.index if within.search(spelling_key(text))]
+    near += [text for text in slips(value, others, wanted.sum()) if text not in near]
     if near and key and not number(key):
         doubt(
             f"Column {values.name!r} also has {listing(near, 5)}, not counted as {show(value)}. "
             "If they are the same, spell them alike."
         )
-    return wanted[codes]
+    return wanted
 
 
 def _numbers(values: pd.Series) -> NDArray[np.float64]:
-    """A score is never in the thousands, so a comma in it is a decimal mark."""
+    """Read scores as numbers. They are never in the thousands, so a comma is a decimal mark."""
     if values.dtype.kind not in "biuf":
         values = pd.to_numeric(values.astype(str).str.replace(",", "."), errors="coerce")
     return values.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _question(values: pd.Series, any_species: bool, thresholded: bool) -> None:
+def _warn_of_column(values: pd.Series, any_species: bool, thresholded: bool) -> None:
     """Warn of a column that suggests that not every chosen row is a detection."""
     name, key = values.name, name_key(values.name)
-    if any_species and _SPECIES.search(key) and len(kinds := set(labels(values)[1]) - {""}) > 1:
+    if any_species and _SPECIES.search(key) and len(kinds := _distinct(values)) > 1:
         doubt(
             f"Records of {listing(sorted(kinds), 5)} in {name!r} were pooled. Choose one with "
             "species=NAME (--species NAME)."
         )
-    if _AMOUNT.fullmatch(key) and {"0", "no", "false"} & set(map(spelling_key, labels(values)[1])):
+    if _AMOUNT.fullmatch(key) and any(map(_ZERO.fullmatch, _distinct(values))):
         doubt(
             f"Records with a zero in {name!r} were counted as detections. To leave them out, give "
             f"at_least={{{name!r}: 1}} (--at-least COLUMN=1), or choose rows with where (--where)."
         )
-    varied = _SCORE.fullmatch(key) and len(set(labels(values)[1]) - {""}) > 1
+    varied = _SCORE.fullmatch(key) and len(_distinct(values)) > 1
     if not thresholded and (varied or (key == _PROBABILITY and (_numbers(values) < 0.5).any())):
         doubt(
             f"Records were counted whatever their {name!r}. Set a threshold, as in "
@@ -218,13 +217,12 @@ def _question(values: pd.Series, any_species: bool, thresholded: bool) -> None:
 
 
 def shared_key(records: pd.DataFrame, deployments: pd.DataFrame, site: str) -> str:
-    """For records that name no site, the one column that identifies their deployments."""
+    """For records that name no site, find the one column that identifies their deployments."""
     found = []
-    for name in deployments.columns:
-        if (own := match_column(records.columns, name)) and deployments[name].is_unique:
-            named = set(labels(records[own])[1])
-            if named <= set(labels(deployments[name])[1]) and named != {""}:
-                found.append(name)
+    for name, column in deployments.items():
+        own = column.is_unique and match_column(records.columns, name)
+        if own and (named := _distinct(records[own])) and named <= _distinct(column):
+            found.append(name)
     if len(found) != 1:
         raise InputError(
             f"The records have no column {site!r} (the site). Their columns are "
@@ -240,15 +238,15 @@ def match_keys(
     """Number the deployments' keys, and give each record the number of its own, or -1."""
     ours, theirs = [], []
     for name in names:
-        codes, texts = labels(deployments[name])
-        own_codes, own_texts = labels(records[find_column(records.columns, name, "the link")])
-        place = {text: at for at, text in enumerate(texts) if text}
+        texts = labels(deployments[name])
+        own = labels(records[find_column(records.columns, name, "the link")])
+        place = {text: at for at, text in enumerate(texts.categories) if text}
         loose = {spelling_key(text): at for text, at in place.items()}
-        respelt = [t for t in own_texts if t not in place and spelling_key(t) in loose]
+        respelt = [t for t in own.categories if t not in place and spelling_key(t) in loose]
         if respelt and len(loose) == len(place):
             notes.append(f"Matched {listing(respelt, 5)} to {name!r}, ignoring case and accents.")
             place |= {text: loose[spelling_key(text)] for text in respelt}
-        theirs.append(np.array([place.get(text, -1) for text in texts])[codes])
-        ours.append(np.array([place.get(text, -1) for text in own_texts])[own_codes])
+        theirs.append(texts.codes)
+        ours.append(np.array([place.get(text, -1) for text in own.categories], int)[own.codes])
     codes, known = pd.MultiIndex.from_arrays(theirs).factorize()
     return known.get_indexer(pd.MultiIndex.from_arrays(ours)), codes

@@ -59,7 +59,8 @@ def numbered_columns(
             raise InputError(
                 f"Columns {columns[key]!r} and {column!r} name the same visit. Rename one."
             )
-        unclear |= {name_key(name)} if key in columns else set()
+        if key in columns:
+            unclear.add(name_key(name))
         columns[key] = column
     for stem, (name, columns) in found.items():
         keys = sorted(columns)
@@ -88,7 +89,7 @@ def dated_columns(table: pd.DataFrame) -> dict[str, Variable]:
         text = re.sub(r"^X(?=\d)", "", as_headed(column))
         for gap in re.finditer(r"^|(?<=\D)[\s._(]+", text[:200]):
             name, date = text[: gap.start()], text[gap.end() :].removesuffix(")")
-            # May 14 could as well be the 14th visit of a variable, so it counts only alone.
+            # A date with no year must be the whole header: y May 14 could be a 14th visit.
             if dates.readings(date) or (not gap.end() and dates.lacks_year(date)):
                 own = found.setdefault(name_key(name), Variable(name, {})).columns
                 own[date, sum(key[0] == date for key in own)] = column
@@ -142,16 +143,17 @@ def name_columns(table: pd.DataFrame, site: str | None, response: str | None) ->
 
 
 def _refuse_outsize(visits: pd.DataFrame) -> None:
-    """With no header, only its size can show that a column is a covariate."""
+    """Refuse a column of a headerless file whose large values suggest a covariate."""
     means = visits.select_dtypes("number").mean()
     if len(odd := means[1:][means[1:] > 10 * means.quantile(0.5, interpolation="lower") + 5]):
         raise InputError(
-            f"The values of {odd.index[0]!r} are far above the others, so it may be no visit. List "
-            f"the visits, as in {option('response', f'{means.index[0]}:{means.index[-2]}')}."
+            f"The values of {odd.index[0]!r} are far above the others, so it may not be a visit. "
+            f"List the visits, as in {option('response', f'{means.index[0]}:{means.index[-2]}')}."
         )
 
 
 def _holds_labels(table: pd.DataFrame) -> bool:
+    """Say whether the first column of a headerless file names the sites."""
     first, *others = (column for _, column in table.items())
     if first.name != "column 1" or not others or first.nunique() < max(3, 0.9 * len(table)):
         return False

@@ -1,5 +1,6 @@
-"""Spell out history strings, and repeat the rows that stand for several sites."""
+"""Split detection histories such as 0110 into visits, and repeat rows by their frequency."""
 
+import math
 import re
 from collections.abc import Collection
 
@@ -68,7 +69,7 @@ def history_texts(table: pd.DataFrame, column: str) -> list[str]:
 
 
 def count_digits(texts: list[str]) -> int:
-    """How many digits each count takes in these histories, if they leave no doubt."""
+    """Return the number of digits per count in these histories, or refuse if it is unclear."""
     blocks = [block for text in texts for block in text.split()]
     if len({len(block) % 2 for block in blocks}) == 1 and len(blocks[0]) % 2:
         if not all(map(_HISTORY.fullmatch, blocks)):
@@ -83,6 +84,7 @@ def count_digits(texts: list[str]) -> int:
 
 
 def _has_empty_tens(blocks: list[str]) -> bool:
+    """Say whether every other digit is 0, as in the two-digit counts 03 01 00."""
     text = "".join(blocks)
     paired = all(len(block) % 2 == 0 for block in blocks)
     return paired and not text[::2].strip("0.-") and len(re.findall("[1-9]", text)) > 9
@@ -103,7 +105,7 @@ def spell_out(
             f"{and_more(len(odd))}.{'' if digits else advice}"
         )
     marks = [text.replace(" ", "") for text in texts]
-    length = visits or -(-max(map(len, marks), default=0) // width)
+    length = visits or math.ceil(max(map(len, marks), default=0) / width)
     limits.require_within(length, limits.VISITS_PER_SITE, "visits in a history")
     limits.require_table_within(length * len(table), 1)
     if visits:
@@ -137,20 +139,19 @@ def repeat_rows(
     left: Collection[str],
 ) -> pd.DataFrame:
     """Give each site a row, where a column says how many sites share a history."""
-    if frequency is False:
+    if frequency is None or frequency is True:
+        frequency = _frequency_column(table, site, visits, left)
+    if not frequency:
         return table
-    name = frequency if isinstance(frequency, str) else _frequency_column(table, site, visits, left)
-    if name is None:
-        return table
-    name = find_column(table.columns, name, "the frequency")
+    name = find_column(table.columns, frequency, "the frequency")
     times = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
     if (wrong := ~(np.isfinite(times) & (times >= 0) & (times == np.round(times)))).any():
         at = int(wrong.argmax())
         raise InputError(
             f"The frequency {name!r} must be a whole number of sites, 0 or more, but "
             f"{first_row(table, wrong)} has {show(table[name].iloc[at])}. "
-            + "No model here allows for MARK's losses on capture. " * bool(times[at] < 0)
-            + "If the column is no frequency, say frequency=False (--frequency none)."
+            + ("No model here allows for MARK's losses on capture. " if times[at] < 0 else "")
+            + "If it is not a frequency, say frequency=False (--frequency none)."
         )
     limits.require_table_within(times.sum() * len(visits), 1)
     limits.require_table_within(times.sum(), table.shape[1])
@@ -164,7 +165,8 @@ def repeat_rows(
         labels = many[site].astype(object).map(label, na_action="ignore")
         many[site] = labels + suffix.astype(object)
     note = f"Repeated each of {len(table):,} rows as often as {name!r} says: {len(rows):,} sites."
-    return derived(many, table, rows, *[note] * bool((times != 1).any()), frequency=False)
+    notes = [note] if (times != 1).any() else []
+    return derived(many, table, rows, *notes, frequency=False)
 
 
 def _frequency_column(
@@ -181,7 +183,7 @@ def _frequency_column(
     distinct = not table[visits].duplicated().any()
     rest = table.drop(columns=[*named, site], errors="ignore")
     if len(named) != 1 or rest.duplicated().any():
-        # Sites have distinct histories by chance, unless few are possible.
+        # If few histories are possible, real sites would share some (the birthday problem).
         kinds = max(table[visits].nunique().max(), 2)
         possible = float(kinds) ** min(len(visits), 20)
         unlikely = len(table) > (np.sqrt(6 * possible) if site in table or kinds > 2 else 3)

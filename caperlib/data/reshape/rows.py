@@ -28,7 +28,7 @@ def select_rows(table: pd.DataFrame, where: Mapping[str, Any], site: str) -> pd.
             if column.dtype.kind in "iuf":
                 key = {"true": "1", "yes": "1", "false": "0", "no": "0"}.get(key, key)
                 key = as_text(own.with_point) if (own := number(key)) else key
-            # Labels that were declared different, as categories, stay so.
+            # The levels of a categorical column differ, even if they are spelled alike.
             exact = isinstance(column.dtype, pd.CategoricalDtype) and value in keys
             if not (same := [value] if exact else [x for x in keys if keys[x] == key]):
                 raise InputError(
@@ -38,8 +38,9 @@ def select_rows(table: pd.DataFrame, where: Mapping[str, Any], site: str) -> pd.
             kept |= column.isin(same).to_numpy()
         uses = column[~kept].value_counts()
         near = [show(slip) for value in values for slip in slips(value, uses, kept.sum())]
-        if near := near + ["a blank"] * bool(column.isna().any()):
-            doubt(f"Rows with {' or '.join(near)} in {name!r} were left out. Correct any slip.")
+        near += ["a blank"] if column.hasnans else []
+        if near:
+            doubt(f"Rows with {' or '.join(near)} in {name!r} were left out. Correct any mistake.")
         if found := match_column(table.columns, site):
             had, lost = set(table[found][kept]), table[found][~kept].dropna().unique()
             if had & set(lost) and (gone := [x for x in lost if x not in had]):
@@ -58,7 +59,7 @@ def select_rows(table: pd.DataFrame, where: Mapping[str, Any], site: str) -> pd.
 def order_seasons(
     table: pd.DataFrame, roles: Mapping[str, str], order: Sequence[Any]
 ) -> pd.DataFrame:
-    """Put the seasons in the user's order. One with no row was not surveyed, and gets a blank."""
+    """Put the seasons in the user's order. One with no rows gets a row with no response."""
     if not (season := roles.get("season")):
         raise InputError("season_order (--season-order) needs season (--season).")
     texts = table[season].map(as_text, na_action="ignore").astype(object)
@@ -73,12 +74,12 @@ def order_seasons(
     longer[season] = pd.Categorical(labels, wanted, ordered=True)
     years = pd.to_numeric(pd.Series(wanted), errors="coerce")
     if table[season].dtype.kind in "iuf" and years.is_monotonic_increasing:
-        longer[season] = pd.to_numeric(pd.Series(labels))  # Still a slope in a formula.
+        longer[season] = pd.to_numeric(pd.Series(labels))  # So a formula can fit a trend.
     return derived(longer, table, np.arange(len(longer)) % len(table))
 
 
 def join_keys(other: pd.DataFrame, site: str, season: str | None) -> list[str]:
-    """What tells the rows of a table of covariates apart: the site, and if need be more."""
+    """Return the columns that identify a row of covariates: site, then season and visit."""
     keys = [find_column(other.columns, site, "the site, in the covariates")]
     for name in filter(None, [season, "visit"]):
         if other.dropna(subset=keys).duplicated(keys).any():
@@ -102,7 +103,7 @@ def join_covariates(
     if len(absent := ours[(at < 0) & table[own_keys].notna().all(axis=1).to_numpy()].unique()):
         problem = f"The covariates have no row for {len(absent):,} site(s): {listing(absent)}."
         spare = theirs.difference(ours)
-        problem += f" They do have {listing(spare, 5)}, unused." * bool(len(spare))
+        problem += f" They do have {listing(spare, 5)}, unused." if len(spare) else ""
         if missing != "drop":
             raise InputError(
                 f"{problem} Correct the labels or add the rows; or, with "
@@ -134,7 +135,7 @@ def _labels(table: pd.DataFrame, keys: list[str]) -> pd.Index:
 def skip_idle(
     table: pd.DataFrame, response: str, effort: str, binary: bool, codes: Sequence[str] = ()
 ) -> pd.DataFrame:
-    """Make the visits with no effort into visits not made."""
+    """Blank the response on visits with no effort, so that they count as not made."""
     response = find_column(table.columns, response, "the response")
     effort = find_column(table.columns, effort, "the effort")
     y = as_response(table, response, binary=binary, codes=codes)

@@ -58,7 +58,7 @@ def wide_to_long(
     visits = find_visits(table, response, season if in_headers else None, left)
     variables, keys, pieces = visits.variables, list(visits.columns), listed(table, response)
     headings, response = list(visits.columns.values()), variables[visits.response].name
-    # A variable of the visits, such as n.1 and n.2, is no frequency.
+    # A variable of the visits, such as n.1 and n.2, cannot be the frequency.
     numbered = {name_key(c) for _, own in variables.values() if len(own) > 1 for c in own.values()}
     frequency = reading.frequency if frequency is None else frequency
     table = repeat_rows(table, site, headings, frequency, left | numbered)
@@ -141,7 +141,7 @@ def from_histories(
         doubt(f"If the spaces in {history!r} divide seasons, say {option('season', 'year')}.")
     spelled = pd.DataFrame(values, table.index, names)
     wide = derived(pd.concat([table.drop(columns=history), spelled], axis=1), table)
-    # A column that is named like the response is no visit here.
+    # A column with the name of the response must not be taken for a first visit.
     return wide_to_long(
         wide, site, response, season,
         visits_per_season=visits_per_season, keep=[*as_names(keep), response], frequency=frequency,
@@ -156,7 +156,7 @@ def for_formulas(
         raise InputError(f"The table has no column {lost!r}. {reading_of(table).unstacked[lost]}")
     name = match_column(set(used), response)
     if name and (own := match_column(table.columns, f"{name} of site")):
-        # In gp(x, y), y is the coordinate that gave way to the visits y.1 and y.2.
+        # In gp(x, y), y means the coordinate, which was renamed when y.1 and y.2 were stacked.
         response = f"{name} of visit"
         table = derived(table.rename(columns={name: response, own: name}), table)
     return table, response

@@ -36,11 +36,11 @@ class Visits:
 
     @property
     def columns(self) -> dict[Key, str]:
-        """Those of the response, in order."""
+        """The columns of the response, in order."""
         return dict(sorted(self.variables[self.response].columns.items()))
 
     def renumber(self, new: dict[Key, Key]) -> None:
-        """Give the response other numbers, and so the variables that were numbered like it."""
+        """Renumber the response, and every variable that is numbered like it."""
         known = self.columns.keys()
         for stem, (name, own) in self.variables.items():
             if own.keys() <= known and (new.keys() <= own.keys() or self.dates):
@@ -51,7 +51,7 @@ class Visits:
 def find_visits(
     table: pd.DataFrame, response: str, season: str | None, left: Collection[str]
 ) -> Visits:
-    """Follow the user's list, or else find the stem. ``season`` asks for seasons in the headers."""
+    """Find the listed columns, or those with the response's stem. ``left`` are never visits."""
     pieces, dated = listed(table, response), dated_columns(table)
     if chosen := list(dict.fromkeys(sum(pieces, []))):
         numbered = numbered_columns(table, "")
@@ -80,7 +80,7 @@ def find_visits(
     keys = {column: key for key, column in variables[stem].columns.items()}
     own = [keys[column] for column in chosen or keys]
     if not chosen:
-        _question_strays(table, visits, left)
+        _warn_of_strays(table, visits, left)
     if by_date:
         _number_dates(visits, own, reading_of(table).date_order, bool(season))
     elif len(pieces) > 1 and own != sorted(own) and len(own[0]) == 1:
@@ -100,6 +100,7 @@ def find_visits(
 
 
 def _number_dates(visits: Visits, keys: list[Key], wanted: str | None, by_season: bool) -> None:
+    """Number visits by their dates. ``wanted`` is the user's order of day and month."""
     found = {key: dates.readings(key[0]) for key in keys}
     orders = [own for own in dates.possible_orders(found.values()) if wanted in (None, own)]
     when: dict[Key, Any] = {key: key[0] for key in keys}
@@ -120,7 +121,7 @@ def _number_dates(visits: Visits, keys: list[Key], wanted: str | None, by_season
 
 
 def _find_seasons(visits: Visits, keys: list[Key], asked: bool) -> None:
-    """Two numbers are a season and a visit, a visit and a year, or a month and a day."""
+    """Decide whether two numbers are season and visit, visit and year, or month and day."""
     first, second = np.array(keys).T
     counted = [len({*own} - {0}) == own.max() for own in (first, second)]
     is_grid = len(keys) == len({*first}) * len({*second})
@@ -164,7 +165,7 @@ def _add_first_visit(table: pd.DataFrame, visits: Visits, left: Collection[str])
             visits.variables[stem] = Variable(name, {(at,): column for at, column in in_order})
     doubt(
         f"Column {bare!r} was read as the first visit and {columns[min(columns)]!r} as the second, "
-        f"as R and pandas number repeated headers. If it is no visit, say {option('keep', bare)}."
+        f"as R and pandas number repeated headers. If it is not one, say {option('keep', bare)}."
     )
 
 
@@ -174,7 +175,7 @@ def is_coordinate(table: pd.DataFrame, column: str, variables: Collection[str]) 
     return bool(beside_x and pd.to_numeric(table[column], errors="coerce").max() > 1)
 
 
-def _question_strays(table: pd.DataFrame, visits: Visits, left: Collection[str]) -> None:
+def _warn_of_strays(table: pd.DataFrame, visits: Visits, left: Collection[str]) -> None:
     """Warn of columns that look like visits, by their name or by their place, number and values."""
     columns, place = visits.columns, {name: at for at, name in enumerate(table.columns)}
     alike = re.compile(rf"{re.escape(visits.response)} ?\d")

@@ -1,4 +1,4 @@
-"""The one validator for tables with a row per visit."""
+"""Check a table with one row per visit, and arrange it for a model."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -54,7 +54,7 @@ class Survey:
 
     @property
     def seasons(self) -> list[Any]:
-        """Their labels, in order."""
+        """The labels of the seasons, in order."""
         return self.order.labels
 
     @cached_property
@@ -73,7 +73,7 @@ class Survey:
         return len(self.units) // len(self.sites)
 
     def account(self) -> str:
-        """What was read, for the user to hold against the field sheets."""
+        """Count what was read, for the user to compare with the field sheets."""
         sites = self.unit // self.per_site
         visited, seen = len(np.unique(sites)), len(np.unique(sites[self.y > 0]))
         text = f"{len(self.y):,} visits to {visited:,} sites"
@@ -115,7 +115,7 @@ def validate_survey(
     ``unit_columns`` must hold one value per unit; ``visit_columns`` may vary by visit. A blank in
     one on a visit with a response is an error, or drops that visit if ``missing="drop"``.
     ``categories`` are the covariates to keep as labels, whatever they look like. ``needed`` pairs a
-    covariate with seasons in which it is used, where a blank in the others does no harm.
+    covariate with the seasons that use it; in the other seasons it may be blank.
     """
     if missing not in ("error", "drop", DROP_ANY):
         raise InputError(f"missing must be 'error' or 'drop', not {missing!r}.")
@@ -125,9 +125,7 @@ def validate_survey(
     species = find_column(table.columns, species, "the species") if species else None
     keys = [key for key in (site, season, species) if key]
     if len({*keys, response}) <= len(keys):
-        raise InputError(
-            f"The site, {'species, ' * bool(species)}season and response must be different columns."
-        )
+        raise InputError("The site, season, species and response must be different columns.")
     state = [c for c in dict.fromkeys(unit_columns) if c not in keys]
     covariates = [c for c in dict.fromkeys([*state, *visit_columns]) if c not in keys]
     if response in covariates:
@@ -152,8 +150,8 @@ def validate_survey(
     if species:
         if len(names) < 2:
             raise InputError(f"'{species}' names fewer than two species. Leave species out.")
-        marks = listing(table[species][empty].dropna().unique())
-        notes += [f"{marks} was read as a visit that found nothing, not a species."] * bool(marks)
+        if marks := listing(table[species][empty].dropna().unique()):
+            notes.append(f"{marks} was read as a visit that found nothing, not a species.")
         if (blank := ~made & table[species].isna() & table[site].notna()).any():
             notes.append(
                 f"Skipped {first_row(source, blank)}, with no species and no response. If that "
@@ -172,7 +170,7 @@ def validate_survey(
     sites = levels_of(table[site])
     in_time = read_seasons(table[season]) if season else Seasons([None], [])
     seasons = in_time.labels
-    if season and seasons != levels_of(table[season]):  # So that formulas and figures follow.
+    if season and seasons != levels_of(table[season]):  # Formulas and figures use this order.
         table[season] = pd.Categorical(table[season], seasons, ordered=True)
     advice = f"Do '{site}' and '{season}' name the site and the season?"
     layers = len(seasons) * len(names)

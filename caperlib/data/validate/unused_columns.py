@@ -1,4 +1,4 @@
-"""Notice a column, or a repeated visit, that says the rows are not what a model takes them for.
+"""Warn if a column or a repeated visit suggests mixed species, mixed seasons or failed visits.
 
 A model takes every row of a site as one more visit, to one species, in one closed season.
 """
@@ -38,14 +38,14 @@ _FAILED = re.compile(
     r"(?i)fail|malfunc|broken|stolen|inactive|cancel|abort|not (done|working|surv|sampl|visit)"
 )
 _SEASON_DAYS = 300
-# These often number visits, but may as well name a programme, a method or a subsample.
+# These often number visits, but can also name a programme, a method or a subsample.
 _LOOSER_NAMES = ("survey", "occasion", "replicate", "rep", "round", "visit no", "visit number")
 
 
 def column_doubts(
     table: pd.DataFrame, rows: pd.DataFrame, names: Collection[str], used: Collection[str]
 ) -> dict[str, str]:
-    """A warning for each of ``names`` that raises one. ``used`` are those in a formula.
+    """Return a warning for each suspect column in ``names``. ``used`` are those in a formula.
 
     ``rows`` has each row's response ``y``, and the codes of its ``unit``, ``season`` and ``visit``.
     """
@@ -109,10 +109,10 @@ def pooled(name: str, column: pd.Series, unit: np.ndarray, used: bool = False) -
     if _YEAR.fullmatch(key) or (is_year and not used and repeats):
         doubtful = varies and (repeats or not used)
     else:  # With one row for each site, a session is only a name for a visit.
-        doubtful = repeats and not used and (varies or "ss" in key) and session
+        doubtful = repeats and not used and (varies or "session" in key) and session
     if doubtful:
         return f"{held} They are not one closed season: {season}, or choose one {where}. {settle}"
-    # The same visits twice over, at nearly every site.
+    # At nearly every site, each value has the same number of visits.
     evenly = (np.diff(rows)[np.diff(owner) == 0] == 0).sum() >= 0.9 * units * (len(values) - 1)
     # Or nearly every site has all the values, one run of visits after another.
     by_unit = np.argsort(unit, kind="stable")
@@ -156,10 +156,12 @@ def _runs_over_years(key: str, values: pd.Index, codes: np.ndarray, unit: np.nda
 def _cuts_winters(column: pd.Series, season: np.ndarray) -> str:
     """Warn if the seasons are calendar years, but the surveys run over New Year."""
     winters = column.dtype.kind == "M" and season_start(column.dropna().dt.day_of_year)
+    if not winters or not np.ptp(season) or _cut_by(season, column.dt.year):
+        return ""
     return (
         f"The dates in {column.name!r} run over New Year, where the seasons change. If a winter is "
         "one season, label it so, as in 2019/20; if not, drop the column."
-    ) * bool(winters and np.ptp(season) and not _cut_by(season, column.dt.year))
+    )
 
 
 def _idle(column: pd.Series, y: np.ndarray, unit: np.ndarray, used: bool) -> str | None:
@@ -169,31 +171,26 @@ def _idle(column: pd.Series, y: np.ndarray, unit: np.ndarray, used: bool) -> str
         return None
     amount = column.to_numpy(float, na_value=np.nan)
     idle = (amount == 0) | (np.isnan(amount) & ("effort" in key and (amount > 0).any()))
-    if (
-        not (y[idle] == 0).any()
-        or ((y[idle] > 0).any() and "effort" not in key)
-        or (amount < 0).any()
-    ):
+    misses, detections = (y[idle] == 0).sum(), (y[idle] > 0).sum()
+    if not misses or (detections and "effort" not in key) or (amount < 0).any():
+        return None
+    if not _EFFORT.search(key) and (used or not _beyond_chance(idle, column, y, unit)):
         return None
     return (
-        f"{(y[idle] == 0).sum():,} visits on which {column.name!r} is 0 or blank were counted as "
-        "misses. If it is the effort, and nothing ran then, skip them with "
-        f"{option('effort', column.name)}."
-    ) * bool(_EFFORT.search(key) or (not used and _beyond_chance(idle, column, y, unit)))
+        f"{misses:,} visits on which {column.name!r} is 0 or blank were counted as misses. If it "
+        f"is the effort, and nothing ran then, skip them with {option('effort', column.name)}."
+    )
 
 
 def _failed(column: pd.Series, y: np.ndarray, unit: np.ndarray) -> str | None:
-    """Warn of a label under which nothing is found, if it says that a visit failed or acts so."""
+    """Warn of a label with no detections, if its wording or its misses suggest failed visits."""
     key, (codes, values) = name_key(column.name), pd.factorize(column)
     is_label = column.dtype.kind == "O" and not _OF_VISITS.search(key)
     for at, value in enumerate(map(label, values) if len(values) <= 10 else ()):
         idle = (codes == at) & ~np.isnan(y)
         named = _FAILED.search(key if value.casefold() in ("1", "true", "yes") else value)
-        if (
-            idle.any()
-            and not y[idle].any()
-            and (named or is_label and _beyond_chance(idle, column, y, unit))
-        ):
+        only_misses = idle.any() and not y[idle].any()
+        if only_misses and (named or (is_label and _beyond_chance(idle, column, y, unit))):
             return (
                 f"{idle.sum():,} visits on which {column.name!r} is {value!r} were counted as "
                 "misses. If they failed, blank their response, or keep only the others with "
