@@ -15,7 +15,7 @@ from caperlib.data.columns import as_names, find_column
 from caperlib.data.writing import write_table
 from caperlib.errors import InputError
 from caperlib.inference import community
-from caperlib.inference.estimates import Estimates
+from caperlib.inference.estimates import Estimates, beside
 from caperlib.inference.maximum import Maximum
 from caperlib.inference.nuts import Settings
 from caperlib.inference.optimiser import maximise
@@ -38,12 +38,12 @@ class Fit(Estimates):
     ) -> goodness_of_fit.Check:
         """Goodness of fit: see :func:`caperlib.checks.goodness_of_fit.check`.
 
-        ``by="species"`` checks each species of a community apart.
+        ``by="species"`` checks each species of a community separately.
         """
         chosen: Any = statistics
         if by is not None:
             if by not in ("species", community.community_survey(self.model).species) or statistics:
-                raise InputError("by takes 'species', which brings a statistic of its own.")
+                raise InputError("by must be 'species', and cannot be given with statistics.")
             chosen = {"species": goodness_of_fit.by_species}
         return goodness_of_fit.check(self, chosen, draws=draws, redraw=redraw, seed=seed)
 
@@ -71,8 +71,8 @@ class Fit(Estimates):
     ) -> pd.DataFrame:
         """The number of animals, or of occupied sites: a row per stratum, then one for all.
 
-        It is a mean over the random effects that ``cells`` leave open. Seasons and species are
-        never added together: each has its own rows.
+        It is a mean over any random effect whose level ``cells`` do not give. Seasons and species
+        are never added together: each has its own rows.
 
         Args:
             cells: A row for each part of the region, with the covariates, as a table or a file.
@@ -81,51 +81,33 @@ class Fit(Estimates):
             area: A column or a number. For a density it is each row's hectares. Otherwise it is
                 how many sites the row stands for, 1 by default; the column ``sites`` adds them up.
             scatter: By default the interval is for the expected number. If True it is for the
-                number really there, which scatters about that. The column ``scatter`` says which.
-                A closed population has only the latter.
+                number really at the surveyed sites, given their data. The column ``scatter`` says
+                which. A closed population has only the latter.
             groups: Count groups and not animals, if the survey noted the groups' sizes.
             interval: The share of the distribution between ``lower`` and ``upper``.
             draws: How many to use, for NUTS or for the scatter.
             seed: For the scatter.
         """
-        return totals.total(self, cells, by, area, scatter, groups, interval, draws, seed).table()
+        found = totals.total(self, cells, by, area, scatter, groups, interval, draws, seed)
+        return beside(found.labels, found.results)
 
-    def trend(
-        self, base: Any = None, *, by: str | Sequence[str] | None = None, interval: float = 0.95
-    ) -> pd.DataFrame:
-        """An index of abundance, or of occupied sites, with its interval: a row per season.
-
-        It is the expected total of the surveyed sites, the same ones in every season, over that of
-        the season ``base``. Its shape is that of the formula: ``C(year)`` leaves it free.
-
-        Args:
-            base: The season whose index is 1; by default the first that was surveyed.
-            by: A covariate of the sites, for an index of each stratum and then one of all.
-            interval: The share of the distribution between ``lower`` and ``upper``.
-        """
-        return trends.trend(self, base, by, interval)
+    trend = trends.trend
 
     def change(
-        self,
-        start: Any = None,
-        end: Any = None,
-        threshold: float = 0,
-        *,
-        by: str | Sequence[str] | None = None,
-        interval: float = 0.95,
+        self, start: Any = None, end: Any = None, threshold: float = 0, *, interval: float = 0.95
     ) -> pd.DataFrame:
         """The change of :meth:`trend`'s index, in per cent: a row in all, and one per year.
 
-        The second is the steady rate that gives the first; per season, if the labels are not times.
+        The second row is the constant rate of change. It is per season if the labels are not times.
 
         Args:
             start: A season; by default the first that was surveyed.
             end: A later one; by default the last.
             threshold: ``chance`` is that of a fall of more than this many per cent in all. For
                 maximum likelihood it comes from the same approximation as the interval.
-            by: As for :meth:`trend`, like ``interval``.
+            interval: As for :meth:`trend`.
         """
-        return trends.change(self, start, end, threshold, by, interval).table
+        return trends.change(self, start, end, threshold, interval)[0]
 
     def check_space(
         self,
@@ -169,16 +151,15 @@ class Fit(Estimates):
         """Plot the index of :meth:`trend`."""
         from caperlib.plots.trends import plot_index
 
-        table = self.trend(base)
-        return plot_index(table, self.model.survey, ax=ax)  # type: ignore[attr-defined]
+        return plot_index(self.trend(base), ax=ax)
 
     def plot_change(
         self, start: Any = None, end: Any = None, threshold: float = 0, *, ax: Any = None
     ) -> Any:
-        """Plot what is known of :meth:`change`, and the chance of a fall beyond ``threshold``."""
+        """Plot the distribution of :meth:`change`, and the chance of a fall beyond a threshold."""
         from caperlib.plots.trends import plot_change
 
-        return plot_change(*trends.change(self, start, end, threshold, None, 0.95), ax=ax)
+        return plot_change(*trends.change(self, start, end, threshold), ax=ax)
 
     def plot_map(
         self,

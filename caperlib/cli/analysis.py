@@ -3,13 +3,13 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from caperlib.checks.goodness_of_fit import Check
+from caperlib.cli.flags import Flags
+from caperlib.cli.results import Outcome
 from caperlib.core.family import Family
 from caperlib.data.cells.scalars import name_key
 from caperlib.data.columns import find_column, listing
@@ -22,6 +22,7 @@ from caperlib.results.power import power
 from caperlib.results.region import read_area
 
 HECTARES = {"ha": 1.0, "km2": 100.0, "m2": 1e-4, "acre": 0.40468564224}
+_CHOICES = ("mixture", "curve", "dynamics")
 _SETTING = re.compile(r"\s*([\w-]+)\s*([~=])(.*)", re.S)
 _NAMED = re.compile(r"([^~=:]+):(.*)", re.S)
 
@@ -29,11 +30,7 @@ _NAMED = re.compile(r"([^~=:]+):(.*)", re.S)
 def candidates(family: Family, models: list[str], shared: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of each ``--model``, by name. What one leaves out comes from ``shared``."""
     formulas = [name for name, own in family.options.items() if own.metavar == "FORMULA"]
-    choices = {
-        k: family.options[k].choices
-        for k in ("mixture", "curve", "dynamics")
-        if k in family.options
-    }
+    choices = {name: own.choices for name, own in family.options.items() if name in _CHOICES}
     found: dict[str, Any] = {}
     for text in models:
         name, body = named.groups() if (named := _NAMED.fullmatch(text)) else (text, text)
@@ -44,9 +41,8 @@ def candidates(family: Family, models: list[str], shared: Mapping[str, Any]) -> 
             key, value = key.replace("-", "_"), value.strip()
             known = key in formulas if sign == "~" else value in choices.get(key, ())
             if not known or key in own:
-                forms = [f"{k} ~ ..." for k in formulas] + [
-                    f"{k}={'|'.join(v)}" for k, v in choices.items()
-                ]
+                forms = [f"{part} ~ ..." for part in formulas]
+                forms += [f"{choice}={'|'.join(values)}" for choice, values in choices.items()]
                 raise InputError(
                     f"Cannot read {piece.strip()!r} in --model. After an optional 'NAME:' it takes "
                     f"each of these once, with ';' between them: {'; '.join(forms)}."
@@ -58,159 +54,135 @@ def candidates(family: Family, models: list[str], shared: Mapping[str, Any]) -> 
     return found or {"model": dict(shared)}
 
 
-@dataclass
-class Analysis:
-    """The flags that ask for more than a fit. Those that cannot apply are refused at once."""
+def check_flags(flags: Flags, models: int) -> None:
+    """Refuse a flag that cannot apply, before any time is spent on a fit."""
+    ml, rank, c_hat = flags.method == "ml", flags.rank, flags.c_hat
+    total = flags.total or flags.region or flags.area
+    needs = [
+        (flags.draws, not ml, "--draws applies to --method bayes"),
+        (flags.nodes, ml, "--nodes applies to --method ml"),
+        (rank or flags.average, models > 1, "Ranking needs several --model"),
+        (rank in ("aic", "aicc"), ml, f"--rank {rank} needs --method ml"),
+        (rank in ("loo", "stacking"), not ml, f"--rank {rank} needs --method bayes"),
+        (flags.average, rank != "kfold", "--rank kfold gives no weights for --average"),
+        (flags.errors or c_hat, ml, "--errors and --c-hat need --method ml"),
+        (c_hat, flags.errors != "robust", "Give --c-hat or --errors robust, not both"),
+        (flags.by or flags.scatter, total, "--by and --scatter need --total"),
+        (flags.scatter, not (flags.region or flags.area), "--scatter takes no --region or --area"),
+        (flags.area_unit, flags.area, "--area-unit needs --area"),
+        (flags.base, flags.trend, "--base needs --trend"),
+        (flags.fall is not None, flags.change, "--fall needs --change"),
+        (flags.change, str(flags.change).count(",") == 1, "Write --change as FIRST,LAST"),
+        (_design(flags), flags.power, "--effect and --power-... need --power"),
+        (flags.power == "trend", flags.effect, "--power trend needs --effect, in per cent"),
+        (flags.power_seasons, flags.power == "trend", "--power-seasons needs --power trend"),
+    ]
+    for asked, allowed, message in needs:
+        if asked and not allowed:
+            raise InputError(f"{message}.")
+    if flags.power and flags.power != "trend" and ":" not in flags.power:
+        raise InputError("Write --power as PART:TERM, such as occupancy:forest; or as trend.")
+    if c_hat not in (None, "check") and _numbers("--c-hat", c_hat, float, 1)[0] < 1:
+        raise InputError("--c-hat is at least 1. For a smaller estimate, leave it out.")
 
-    method: str
-    models: int
-    seed: int
-    rank: str | None
-    average: bool
-    errors: str | None
-    c_hat: str | None
-    check: bool | None
-    total: bool
-    region: Path | None
-    by: list[str]
-    area: str | None
-    area_unit: str | None
-    scatter: bool | None
-    trend: bool
-    base: str | None
-    change: str | None
-    fall: float | None
-    power: str | None
-    effect: str | None
-    design: dict[str, Any]
-    checked: Check | None = None
-    cells: pd.DataFrame | None = None
-    cell_area: str | float | None = None
-    notes: list[str] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        ml, self.total = self.method == "ml", bool(self.total or self.region or self.area)
-        self.design = {name: own for name, own in self.design.items() if own is not None}
-        if self.models > 1 and not self.rank:
-            self.rank = "aicc" if ml else "stacking" if self.average else "loo"
-        needs = [
-            (self.rank or self.average, self.models > 1, "Ranking needs several --model"),
-            (self.rank in ("aic", "aicc"), ml, f"--rank {self.rank} needs --method ml"),
-            (self.rank in ("loo", "stacking"), not ml, f"--rank {self.rank} needs --method bayes"),
-            (self.errors or self.c_hat, ml, "--errors and --c-hat need --method ml"),
-            (self.c_hat, self.errors != "robust", "Give --c-hat or --errors robust, not both"),
-            (self.by or self.scatter is not None, self.total, "--by and --scatter need --total"),
-            (self.area_unit, self.area, "--area-unit needs --area"),
-            (self.base, self.trend, "--base needs --trend"),
-            (self.fall is not None, self.change, "--fall needs --change"),
-            (self.change, str(self.change).count(",") == 1, "Write --change as FIRST,LAST"),
-            (self.effect or self.design, self.power, "--effect and --power-... need --power"),
-            (self.power == "trend", self.effect, "--power trend needs --effect, in per cent"),
-            (self.power, self.power == "trend" or ":" in str(self.power),
-             "Write --power as PART:TERM, such as occupancy:forest; or as trend"),
-        ]  # fmt: skip
-        for asked, allowed, message in needs:
-            if asked and not allowed:
-                raise InputError(f"{message}.")
-        if self.c_hat not in (None, "check") and _numbers("--c-hat", self.c_hat, float, 1)[0] < 1:
-            raise InputError("--c-hat is at least 1. For a smaller estimate, leave it out.")
-        for name in self.design.keys() & {"sites", "visits", "seasons"}:
-            self.design[name] = _numbers(f"--power-{name}", self.design[name], int)
-        if self.effect:
-            kind = "trend" if self.power == "trend" else "effect"
-            self.design[kind] = _numbers("--effect", self.effect, float)
+def _design(flags: Flags) -> dict[str, Any]:
+    """The arguments of ``power`` that were given."""
+    given = flags.given(*(name for name in vars(flags) if name.startswith("power_")))
+    design = {name.removeprefix("power_"): value for name, value in given.items()}
+    for name in design.keys() & {"sites", "visits", "seasons"}:
+        design[name] = _numbers(f"--power-{name}", design[name], int)
+    if flags.effect:
+        kind = "trend" if flags.power == "trend" else "effect"
+        design[kind] = _numbers("--effect", flags.effect, float)
+    return design
 
-    def prepare(self, file: Path, table: pd.DataFrame, models: list[Any], **reading: Any) -> None:
-        """Read the region, and refuse what the survey rules out, before the time goes on a fit."""
-        if (self.trend or self.change) and not models[0].survey.season:
-            raise InputError("--trend and --change need --season, the column of seasons or years.")
-        per_hectare = "density" in models[0].parts
-        if self.area_unit and not per_hectare:
-            raise InputError("--area-unit applies to density. Here, --area is a number of sites.")
-        if self.region and self.region.resolve() != file.resolve():
-            self.cells = read_table(self.region, **reading)
-        elif self.region or self.area:
-            self.cells = self._strata(table, models)
-        if self.cells is None or self.area is None:
-            return
-        factor = HECTARES[self.area_unit or "ha"]
-        self.cell_area = float(self.area) * factor if _is_number(self.area) else self.area
-        if factor != 1 and self.cell_area == self.area:
-            self.cell_area = f"{self.area} in hectares"
-            hectares = factor * read_area(self.cells, self.area)
-            self.cells = self.cells.assign(**{self.cell_area: hectares})
-        if per_hectare and not (
-            self.area_unit or re.search(r"\bha\b|hectare", name_key(self.area))
-        ):
-            doubt(
-                f"The area {self.area!r} was read as hectares. If it is in square kilometres, the "
-                "totals are 100 times too low. Say which with --area-unit km2, or ha."
-            )
 
-    def _strata(self, table: pd.DataFrame, models: list[Any]) -> pd.DataFrame:
-        """A row for each stratum, from a survey file that repeats its area on every row."""
-        if not self.area:
-            raise InputError("--region is the survey's own file. For its sites, use --total alone.")
-        by = [find_column(table.columns, name, "--by") for name in self.by]
-        state = [
-            column for model in models for column in next(iter(model.parts.values())).covariates()
-        ]
-        area = [] if _is_number(self.area) else [find_column(table.columns, self.area, "--area")]
-        seasons = models[0].survey.keys[1:]
-        columns = [
-            c for c in dict.fromkeys([*by, *state, *area]) if c in table and c not in seasons
-        ]
-        strata = table[columns].dropna().drop_duplicates() if columns else pd.DataFrame(index=[0])
-        if strata.duplicated(by).any() if by and area else len(strata) > 1:
-            raise InputError(
-                f"Without --region, --area is the whole area of each stratum of --by. But "
-                f"{listing(columns)} do not give one row for each. Name the strata with --by and "
-                "their areas with a column, or give --region, a file with a row for each cell."
-            )
-        return strata
+def read_region(
+    flags: Flags, file: Path, table: pd.DataFrame, models: dict[str, Any], reading: dict[str, Any]
+) -> dict[str, Any]:
+    """The ``cells`` and ``area`` of a total. ``file`` and ``table`` are the survey's."""
+    per_hectare = "density" in next(iter(models.values())).parts
+    if flags.area_unit and not per_hectare:
+        raise InputError("--area-unit applies to density. Here, --area is a number of sites.")
+    cells, area = None, flags.area
+    if flags.region and flags.region.resolve() != file.resolve():
+        cells = read_table(flags.region, **reading)
+    elif area:
+        cells = _strata(table, flags.by or [], area, list(models.values()))
+    elif flags.region:
+        raise InputError("--region is the survey's own file. For its sites, use --total alone.")
+    if cells is None or area is None:
+        return {"cells": cells}
+    if per_hectare and not (flags.area_unit or re.search(r"\bha\b|hectare", name_key(area))):
+        doubt(
+            f"The area {area!r} was read as hectares. If it is in square kilometres, the totals "
+            "are 100 times too low. Say which with --area-unit km2, or ha."
+        )
+    factor = HECTARES[flags.area_unit or "ha"]
+    if _is_number(area):
+        return {"cells": cells, "area": factor * float(area)}
+    if factor != 1:
+        cells = cells.assign(**{f"{area} in hectares": factor * read_area(cells, area)})
+        area = f"{area} in hectares"
+    return {"cells": cells, "area": area}
 
-    def run(self, fits: dict[str, Any]) -> tuple[Any, dict[str, pd.DataFrame]]:
-        """The best fit, with the errors asked for; and the tables, named as a report takes them."""
-        c_hat = None if self.c_hat in (None, "check") else float(str(self.c_hat))
-        if self.c_hat == "check":
-            largest = max(fits, key=lambda name: len(fits[name].estimate))
-            check = fits[largest].check(seed=self.seed)
-            c_hat, self.checked = check.c_hat, check if len(fits) == 1 else None
-            of = f" of the largest model, {largest!r}" * (len(fits) > 1)
-            self.notes.append(f"c-hat is {c_hat:.2f}, from a parametric bootstrap{of}.")
-        tables: dict[str, pd.DataFrame] = {}
-        best, mean = next(iter(fits.values())), None
-        if self.rank:
-            options: dict[str, Any] = {"c_hat": c_hat, "seed": self.seed}
-            mean = average(fits, self.rank, **options) if self.average else None
-            ranking = mean.table if mean else compare(fits, self.rank, **options)
-            tables["ranking"], best = ranking.reset_index(), fits[ranking.index[0]]
-            rest = "Except for averaged coefficients and totals, the" if mean else "The"
-            self.notes.append(f"{rest} results are those of the best model, {ranking.index[0]!r}.")
-        if mean:
-            tables["average"] = mean.summary()
-        if c_hat:
-            best = best.with_errors(c_hat=c_hat)
-        if self.check and not self.checked:
-            self.checked = best.check(seed=self.seed)
-        if self.total:
-            tables["total"] = self._totals(mean or best, best.model)
-        if self.trend:
-            tables["trend"] = best.trend(self.base)
-        if self.change:
-            first, last = (season.strip() or None for season in self.change.split(","))
-            tables["change"] = best.change(first, last, self.fall or 0)
-        if self.power:
-            target = [] if self.power == "trend" else [x.strip() for x in self.power.split(":", 1)]
-            tables["power"] = power(best, *target, **self.design, seed=self.seed)
-        return best, tables
 
-    def _totals(self, source: Any, model: Any) -> pd.DataFrame:
-        options = {"area": self.cell_area, "scatter": self.scatter, "seed": self.seed}
-        sized = getattr(getattr(model, "records", None), "size", None)
-        kinds = [True, False] if sized else [False]
-        totals = [source.total(self.cells, self.by or None, groups=own, **options) for own in kinds]
-        return pd.concat(totals, ignore_index=True)
+def _strata(table: pd.DataFrame, by: list[str], area: str, models: list[Any]) -> pd.DataFrame:
+    """A row for each stratum, from a survey file that repeats its area on every row."""
+    by = [find_column(table.columns, name, "--by") for name in by]
+    state = [name for own in models for name in own.parts[own.state_parts[0]].covariates()]
+    areas = [] if _is_number(area) else [find_column(table.columns, area, "--area")]
+    seasons = models[0].survey.keys[1:]
+    columns = [c for c in dict.fromkeys([*by, *state, *areas]) if c in table and c not in seasons]
+    strata = table[columns].dropna().drop_duplicates() if columns else pd.DataFrame(index=[0])
+    if strata.duplicated(by).any() if by and areas else len(strata) > 1:
+        raise InputError(
+            f"Without --region, --area is the whole area of each stratum of --by. But "
+            f"{listing(columns)} do not give one row for each. Name the strata with --by and "
+            "their areas with a column, or give --region, a file with a row for each cell."
+        )
+    return strata
+
+
+def analyse(flags: Flags, fits: dict[str, Any], region: dict[str, Any]) -> Outcome:
+    """The best fit, with the errors and the tables that the flags ask for."""
+    c_hat = float(flags.c_hat) if flags.c_hat and flags.c_hat != "check" else None
+    best, mean, check, tables, notes = next(iter(fits.values())), None, None, {}, []
+    if flags.c_hat == "check":
+        largest = max(fits, key=lambda name: len(fits[name].estimate))
+        check = fits[largest].check(seed=flags.seed)
+        c_hat, of = check.c_hat, f" of the largest model, {largest!r}" if len(fits) > 1 else ""
+        notes.append(f"c-hat is {c_hat:.2f}, from a parametric bootstrap{of}.")
+    if len(fits) > 1:
+        rank = flags.rank or ("aicc" if flags.method == "ml" else "loo")
+        mean = average(fits, rank, c_hat=c_hat) if flags.average else None
+        ranking = mean.table if mean else compare(fits, rank, c_hat=c_hat, seed=flags.seed)
+        tables["ranking"], best = ranking.reset_index(), fits[ranking.index[0]]
+        check = None  # It was of the largest model, which need not be the best.
+        rest = "Except for averaged coefficients and totals, the" if mean else "The"
+        notes.append(f"{rest} results are those of the best model, {ranking.index[0]!r}.")
+    if mean:
+        tables["average"] = mean.summary()
+    if c_hat:
+        best = best.with_errors(c_hat=c_hat)
+    if flags.check and not check:
+        check = best.check(seed=flags.seed)
+    if flags.total or flags.region or flags.area:
+        options = region | flags.given("by", "scatter", "seed")
+        sized = getattr(getattr(best.model, "records", None), "size", None)
+        kinds = [True, False] if sized else [False]  # groups and then animals
+        totals = [(mean or best).total(groups=groups, **options) for groups in kinds]
+        tables["total"] = pd.concat(totals, ignore_index=True)
+    if flags.trend:
+        tables["trend"] = best.trend(flags.base)
+    if flags.change:
+        first, last = (season.strip() or None for season in flags.change.split(","))
+        tables["change"] = best.change(first, last, flags.fall or 0)
+    if flags.power:
+        target = [] if flags.power == "trend" else [x.strip() for x in flags.power.split(":", 1)]
+        tables["power"] = power(best, *target, **_design(flags), seed=flags.seed)
+    return Outcome(best, tables, check, notes)
 
 
 def _is_number(text: str) -> bool:

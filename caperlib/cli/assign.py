@@ -94,7 +94,7 @@ def assign(
         raise InputError(f"Cannot write {out} and {key}: {error.strerror or error}.") from None
     if doubtful := {row["student"] for row in rows if row["warning"]}:
         typer.echo(
-            f"Warning: the fits of {len(doubtful)} survey(s) drew a warning, which the key gives. "
+            f"Warning: the fits of {len(doubtful)} survey(s) have a warning, which is in the key. "
             "More --sites or --visits make that rarer.",
             err=True,
         )
@@ -127,7 +127,7 @@ def read_roster(path: Path, column: str, encoding: str | None) -> list[str]:
 
 
 def _plain_list(path: Path, column: str, encoding: str | None) -> list[str]:
-    """The names in a text file of one column, whose spaces and commas separate nothing."""
+    """The names in a text file of one column. A name may hold spaces and commas."""
     from caperlib.data import limits
     from caperlib.data.cells.scalars import name_key
     from caperlib.data.formats.delimited import read_delimited, read_text
@@ -188,7 +188,7 @@ def simulate(student: str, settings: dict[str, Any]) -> tuple[Any, dict[tuple[st
 
 
 def mark(family: str, table: Any, truth: dict[tuple[str, str], float]) -> list[dict[str, Any]]:
-    """The key's rows: each true value, beside what maximum likelihood makes of this survey."""
+    """The key's rows: each true value, beside its maximum-likelihood estimate."""
     task = TASKS[family]
     season = {"season": "season"} if task.seasons > 1 else {}
     with warnings.catch_warnings(action="ignore", category=CaperlibWarning):
@@ -235,7 +235,7 @@ def _new_and_apart(out: Path, key: Path) -> tuple[Path, Path]:
     # Windows and macOS take Week3 and week3 for one folder.
     first, second = (Path(os.path.realpath(folder).casefold()) for folder in (out, key))
     if first.is_relative_to(second) or second.is_relative_to(first):
-        raise InputError("--out and --key must lie apart, or the key would be handed out too.")
+        raise InputError("--out and --key must lie apart, or students would get the key too.")
     return out, key
 
 

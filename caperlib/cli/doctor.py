@@ -17,7 +17,7 @@ import typer
 OK, NOTE, PROBLEM = "ok", "note", "PROBLEM"
 _INSTALL = 'In the folder of the book\'s repository, run: python -m pip install ".[lab]"'
 _ENOUGH_SPACE = 500e6  # bytes, for compiled models, fits and the data sets
-_PATIENCE = 600  # seconds
+_TIME_LIMIT = 600  # seconds
 _GET_A_COMPILER = {
     "darwin": "Run: xcode-select --install",
     "win32": "Install with conda, which brings one: conda env create -f environment.yml",
@@ -27,7 +27,7 @@ _COMPILER = """
 import pytensor, pytensor.tensor as pt
 x = pt.dvector()
 assert pytensor.function([x], 2 * x + 1)([1.0])[0] == 3
-print(pytensor.config.cxx or "none")
+print(pytensor.config.cxx, pytensor.config.base_compiledir, sep="|")
 """
 _FORMULA_FIT = """
 import caperlib as cl
@@ -95,20 +95,25 @@ def _run(program: str) -> tuple[bool, str]:
     # -P keeps a user's own file, such as pymc.py, from being taken for a package.
     command = [sys.executable, "-P", "-c", program]
     try:
-        done = subprocess.run(command, capture_output=True, errors="replace", timeout=_PATIENCE)
+        done = subprocess.run(command, capture_output=True, errors="replace", timeout=_TIME_LIMIT)
     except subprocess.TimeoutExpired:
-        return False, f"it did not end within {_PATIENCE // 60} minutes"
+        return False, f"it did not end within {_TIME_LIMIT // 60} minutes"
     lines = (done.stderr if done.returncode else done.stdout).strip().splitlines()
-    return not done.returncode, lines[-1][:300] if lines else f"status {done.returncode}"
+    return not done.returncode, lines[-1][:1000] if lines else f"status {done.returncode}"
 
 
-def _compiler() -> Iterator[Finding]:
+def _pytensor() -> Iterator[Finding]:
     works, said = _run(_COMPILER)
     remedy = _GET_A_COMPILER.get(sys.platform, "On Debian or Ubuntu: apt install g++ python3-dev")
+    setting = "PYTENSOR_FLAGS=base_compiledir=FOLDER"
     if not works:
-        yield Finding(PROBLEM, f"PyTensor cannot compile: {said}", f"Check the compiler. {remedy}")
-    elif said != "none":
-        yield Finding(OK, f"C++ compiler: {said}")
+        other = f"If the error names a folder, choose another by setting {setting}"
+        yield Finding(PROBLEM, f"PyTensor failed: {said}", f"Check the compiler. {remedy}\n{other}")
+        return
+    compiler, _, folder = said.partition("|")
+    yield _folder("compiled models", Path(folder), setting)
+    if compiler:
+        yield Finding(OK, f"C++ compiler: {compiler}")
     elif (_installed("pytensor") or "").startswith("2."):
         text = "There is no C++ compiler. Formula fits work, but PyMC 5 is too slow without one."
         yield Finding(PROBLEM, text, f"{remedy}\nOr use Python 3.12 or later, for PyMC 6.")
@@ -130,17 +135,10 @@ def _folder(what: str, folder: Path, setting: str) -> Finding:
     return Finding(OK, f"Cache of {what}: {folder}")
 
 
-def _caches() -> Iterator[Finding]:
+def _cache() -> Iterator[Finding]:
     from caperlib.data import datasets
 
     yield _folder("data and fits", datasets.cache_folder(), "CAPERLIB_CACHE=FOLDER")
-    works, said = _run("import pytensor; print(pytensor.config.base_compiledir)")
-    setting = "PYTENSOR_FLAGS=base_compiledir=FOLDER"
-    if works:
-        yield _folder("compiled models", Path(said), setting)
-    else:
-        remedy = f"If that names a folder, choose another by setting {setting}"
-        yield Finding(PROBLEM, f"PyTensor cannot start: {said}", remedy)
 
 
 def _data() -> Iterator[Finding]:
@@ -167,7 +165,7 @@ def _fits() -> Iterator[Finding]:
 
 
 def _findings() -> Iterator[Finding]:
-    for check in (_python, _packages, _compiler, _caches, _data, _fits):
+    for check in (_python, _packages, _pytensor, _cache, _data, _fits):
         try:
             yield from check()
         except ImportError as error:

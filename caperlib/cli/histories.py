@@ -15,7 +15,7 @@ def _option(help: str, metavar: str | None = "COLUMN") -> Any:
 
 def histories(
     records: Annotated[Path, typer.Argument(help="A row per photograph, call or sighting.")],
-    deployments: Annotated[Path, _option("A row per spell that a device ran at a site.", "FILE")],
+    deployments: Annotated[Path, _option("A row per period that a device ran at a site.", "FILE")],
     site: Annotated[str, _option("Site labels.")],
     out: Annotated[Path, _option("The CSV or xlsx file to write.", "FILE")],
     time: Annotated[list[str] | None, _option("When a record was made.")] = None,
@@ -23,17 +23,17 @@ def histories(
     end: Annotated[list[str] | None, _option("When it ended.")] = None,
     species: Annotated[str | None, _option("The name to count.", "NAME")] = None,
     days: Annotated[float | None, _option("Length of an occasion.", "N")] = None,
-    link: Annotated[str | None, _option("Ties a record to its deployment.")] = None,
+    link: Annotated[str | None, _option("Names the deployment of each record.")] = None,
     season: Annotated[str | None, _option("Seasons or years of the deployments.")] = None,
     where: Annotated[list[str] | None, _option("Count only such records.", "COLUMN=VALUE")] = None,
-    at_least: Annotated[list[str] | None, _option("A threshold for records.", "COLUMN=N")] = None,
+    at_least: Annotated[list[str] | None, _option("Count only from N up.", "COLUMN=N")] = None,
     timezone: Annotated[str | None, _option("Zone of times that state none.", "ZONE")] = None,
-    origin: Annotated[str | None, _option("An occasion begins then at all sites.", "TIME")] = None,
+    origin: Annotated[str | None, _option("A start of an occasion at all sites.", "TIME")] = None,
     last_day: Annotated[
         bool, typer.Option("--last-day", help="Devices ran through their end date.")
     ] = False,
     dates: Annotated[
-        Literal["dmy", "mdy", "ymd"] | None, _option("Order within a date.", None)
+        Literal["dmy", "mdy", "ymd"] | None, _option("The order of day, month and year.", None)
     ] = None,
     encoding: Annotated[str | None, _option("Code page, such as cp1251.", "NAME")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,

@@ -48,11 +48,11 @@ _TITLES = {
 class Outcome:
     """A fit, and what else the command was asked for. ``notes`` say how that was made."""
 
-    fit: Fit
+    fit: Any
+    tables: dict[str, pd.DataFrame]
+    check: Check | None
+    notes: list[str]
     warnings: list[str] = field(default_factory=list)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    check: Check | None = None
-    notes: list[str] = field(default_factory=list)
 
     def shown(self) -> tuple[dict[str, pd.DataFrame], list[str]]:
         """The tables and the notes, with those of any check."""
@@ -85,11 +85,10 @@ def as_json(outcome: Outcome) -> str:
         if fit.errors != "model" or fit.c_hat != 1:
             result |= {"errors": fit.errors, "c_hat": fit.c_hat}
     for name, table in tables.items():
-        result[name] = json.loads(
-            table.to_json(orient="records", date_format="iso", double_precision=15)
-        )
+        text = table.to_json(orient="records", date_format="iso", double_precision=15)
+        result[name] = json.loads(text)
     result |= {"notes": notes} if notes else {}
-    return json.dumps(result | {"as_read": fit.model.as_read}, indent=2, allow_nan=False)  # type: ignore[attr-defined]
+    return json.dumps(result | {"as_read": fit.model.as_read}, indent=2, allow_nan=False)
 
 
 def as_text(outcome: Outcome) -> str:
@@ -127,7 +126,7 @@ def as_text(outcome: Outcome) -> str:
         lines += ["", _TITLES[name], text]
     for message in [*fit.footnotes, *notes, *(f"Warning: {own}" for own in outcome.warnings)]:
         lines += ["", textwrap.fill(message, 100, break_on_hyphens=False)]
-    # Labels come from the user's file and must not drive the terminal.
+    # Labels come from the user's file, and a terminal would obey their control characters.
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in "\n".join(lines))
 
 
@@ -152,7 +151,7 @@ def save(
     import matplotlib as mpl
 
     mpl.use("agg")  # The command opens no window.
-    fit: Any = outcome.fit
+    fit = outcome.fit
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".caperlib-", dir=folder) as name:
@@ -228,7 +227,7 @@ def _as_community(fit: Fit) -> BayesFit | None:
 
 
 def _with_covariates(fit: Fit, part: str, table: pd.DataFrame) -> pd.DataFrame:
-    """Add the visit and the covariates, so that a row can be told from the others of its site."""
+    """Add the visit and the covariates, which identify each of a site's rows."""
     rows = fit.model.prediction_rows(part)
     wanted = [match_column(rows.columns, "visit"), *fit.model.parts[part].formula.columns]
     ours = {name: f"{name} (covariate)" for name in _RESULTS if name in table}

@@ -1,6 +1,6 @@
 """Plots of a fit: effects, trends, checks and residuals."""
 
-from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,7 +13,6 @@ from scipy.special import ndtri
 
 from caperlib.data.columns import label, levels_of, listing, match_column
 from caperlib.errors import InputError
-from caperlib.inference import compat
 from caperlib.inference.community import community_survey, species_effects
 from caperlib.plots import style
 
@@ -29,16 +28,6 @@ _QUANTITIES = {
 def quantity(fit: Any, part: str) -> str:
     """What a part measures, for an axis."""
     return {**_QUANTITIES, **fit.model.quantities}.get(part, part.capitalize())
-
-
-def named_draws(fit: Any, terms: Mapping[str, tuple[str, str]]) -> Any:
-    """Draws for ArviZ under names of your own; ``terms`` maps each name to a part and a term."""
-    coords = {dim: fit.posterior[dim].values for dim in ("chain", "draw")}
-    variables = {
-        name: (list(coords), fit.draws(part, term).reshape(len(coords["chain"]), -1))
-        for name, (part, term) in terms.items()
-    }
-    return compat.inference_data(posterior=compat.dataset(variables, coords))
 
 
 def plot_effect(fit: Any, part: str, covariate: str, *, ax: Axes | None = None) -> Axes:
@@ -64,17 +53,19 @@ def plot_effect(fit: Any, part: str, covariate: str, *, ax: Axes | None = None) 
         grid = pd.Series(pd.date_range("2000-01-01", periods=366)[days.min() - 1 : days.max()])
     else:
         grid = pd.Series(np.linspace(values.min(), values.max(), 100))
-    typical = {name: value for one in parts for name, value in _typical_row(one).items()}
+    typical = {name: value for one in parts for name, value in typical_row(one).items()}
     new = pd.DataFrame(typical | {column: grid})
-    predicted, each = fit.predict(part, new, random="mean"), []
+    # An average always predicts means.
+    predict = fit.predict if hasattr(fit, "members") else partial(fit.predict, random="mean")
+    predicted, each = predict(part, new), []
     if own.species and own.rows.groupby(own.species.codes)[column].nunique().max() > 1:
         rows = (new.assign(**{own.species.column: name}) for name in own.species.names)
-        each = [fit.predict(part, one, random="mean")["estimate"] for one in rows]
+        each = [predict(part, one)["estimate"] for one in rows]
 
     ax = ax or plt.subplots(layout="constrained")[1]
     axis = plain(column)
     if discrete:
-        _intervals(ax, np.arange(len(grid)), predicted, "o")
+        draw_intervals(ax, np.arange(len(grid)), predicted, "o")
         ax.set_xticks(range(len(grid)), [plain(level) for level in grid])
         ax.set_xlim(-0.5, len(grid) - 0.5)
     else:
@@ -86,7 +77,7 @@ def plot_effect(fit: Any, part: str, covariate: str, *, ax: Axes | None = None) 
     for line in each:
         at = np.arange(len(grid)) if discrete else grid
         ax.plot(at, line, color=style.GREY, linewidth=0.7, zorder=1)
-    ax.set(xlabel=axis, ylabel=quantity(fit, part) + ",\ntypical species" * bool(own.species))
+    ax.set(xlabel=axis, ylabel=quantity(fit, part) + (",\ntypical species" if own.species else ""))
     if fit.caution:
         ax.set_title(f"Warning: {fit.caution}")
     ax.set_ylim(0, 1 if own.link == "logit" else None)
@@ -133,8 +124,8 @@ def plot_trend(fit: Any, *, ax: Axes | None = None) -> Axes:
     totals = totals.set_index(survey.season).reindex(survey.seasons)
 
     ax = ax or plt.subplots(layout="constrained")[1]
-    x = season_axis(ax, survey)
-    _intervals(ax, x, totals, "o-", label="Estimated, all sites (95% interval)")
+    x = season_axis(ax, survey.season, survey.seasons)
+    draw_intervals(ax, x, totals, "o-", label="Estimated, all sites (95% interval)")
     naive = "Sites with a detection" if occupancy or fit.model.binary else "Sum of highest counts"
     ax.plot(x, seen, "s:", color=style.OBSERVED, label="Counted" if counted_once else naive)
     ax.set_ylabel("Animals" if latent.name == "abundance" else "Occupied sites")
@@ -143,14 +134,14 @@ def plot_trend(fit: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def season_axis(ax: Axes, survey: Any) -> np.ndarray:
-    """Label the horizontal axis with a survey's seasons, and return their places on it."""
-    ax.set_xlabel(plain(survey.season))
-    if all(isinstance(season, int | float) for season in survey.seasons):
+def season_axis(ax: Axes, name: str, seasons: list[Any]) -> np.ndarray:
+    """Label the horizontal axis with seasons, and return their positions on it."""
+    ax.set_xlabel(plain(name))
+    if all(isinstance(season, int | float) for season in seasons):
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-        return np.array(survey.seasons)
-    x = np.arange(len(survey.seasons))
-    ax.set_xticks(x, [plain(season) for season in survey.seasons])
+        return np.array(seasons)
+    x, step = np.arange(len(seasons)), len(seasons) // 13 + 1
+    ax.set_xticks(x[::step], [plain(season) for season in seasons[::step]])
     return x
 
 
@@ -163,7 +154,7 @@ def legend_above(ax: Axes, columns: int) -> None:
 
 
 def plot_check(check: Any) -> Figure:
-    """Each statistic on simulated against observed data; a good fit straddles the dark line."""
+    """Each statistic on simulated against observed data; a good fit lies around the dark line."""
     summary = check.summary()
     columns = len(summary) if len(summary) <= 4 else 3
     rows = -(-len(summary) // columns)
@@ -199,22 +190,24 @@ def plot_residuals(residuals: pd.DataFrame) -> Figure:
     return figure
 
 
-def _intervals(ax: Axes, x: np.ndarray, table: pd.DataFrame, marker: str, **options: Any) -> None:
+def draw_intervals(ax: Axes, x: np.ndarray, table: pd.DataFrame, marker: str, **more: Any) -> None:
+    """Draw a table's estimates, each with a line from ``lower`` to ``upper``."""
     ax.vlines(x, table["lower"], table["upper"], color=style.ESTIMATE)
-    ax.plot(x, table["estimate"], marker, color=style.ESTIMATE, **options)
+    ax.plot(x, table["estimate"], marker, color=style.ESTIMATE, **more)
 
 
-def _typical_row(part: Any) -> dict[str, Any]:
-    """A typical value of each column that the fixed terms or a random slope read."""
+def typical_row(part: Any) -> dict[str, Any]:
+    """The median or commonest level of each column that the fixed terms or a random slope read."""
     others = {name for term in part.formula.random for name in term.groups}
     others |= {name for smooth in part.smooths for name in smooth.columns}
-    names = [*part.covariates(), *(name for name in part.formula.columns if name not in others)]
-    factors = part.factor_columns()
-    return {name: _typical(part.rows[name], name in factors) for name in names}
-
-
-def _typical(values: pd.Series, is_factor: bool) -> Any:
-    return values.mode().iloc[0] if is_factor else values.sort_values().iloc[len(values) // 2]
+    row, factors = {}, part.factor_columns()
+    for name in [*part.covariates(), *(x for x in part.formula.columns if x not in others)]:
+        values = part.rows[name].dropna()
+        if name in factors:
+            row[name] = values.mode().iloc[0]
+        else:
+            row[name] = values.sort_values().iloc[len(values) // 2]
+    return row
 
 
 def plain(value: Any) -> str:

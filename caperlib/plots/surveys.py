@@ -1,4 +1,4 @@
-"""A picture of the data that a model was given, to hold against the field sheets."""
+"""A picture of the data that a model was given, to compare with the field sheets."""
 
 from typing import Any
 
@@ -66,7 +66,7 @@ def _by_visit(survey: Any, ax: Axes) -> None:
         _ticks(ax.yaxis, (np.arange(len(survey.seasons)) + 0.5) * visits - 0.5, survey.seasons, 10)
     else:
         _ticks(ax.yaxis, np.arange(visits), range(1, visits + 1), 10)
-    some = f" ({len(shown)} of {sites:,} shown)" * (len(shown) < sites)
+    some = f" ({len(shown)} of {sites:,} shown)" if len(shown) < sites else ""
     ax.set(xlabel=plain(survey.site) + some, ylabel=plain(survey.season or "Visit"))
     ax.set_title("Blue: found. Grey: not found. White: no visit.", fontsize=9)
     ax.grid(False)

@@ -1,7 +1,5 @@
 """Plots of an index by season, and of a change between two seasons."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,29 +7,28 @@ from matplotlib.axes import Axes
 
 from caperlib.errors import InputError
 from caperlib.plots import style
-from caperlib.plots.fits import legend_above, plain, season_axis
+from caperlib.plots.fits import draw_intervals, legend_above, plain, season_axis
 
 
-def plot_index(table: pd.DataFrame, survey: Any, *, ax: Axes | None = None) -> Axes:
+def plot_index(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """What ``fit.trend()`` returns. The scale is logarithmic where the index spans tenfold."""
+    *species, season = table.columns[: list(table).index("estimate")]
     ax = ax or plt.subplots(layout="constrained")[1]
-    x = season_axis(ax, survey)
+    x = season_axis(ax, season, table[season].drop_duplicates().tolist())
     ax.axhline(1, color=style.GREY, linewidth=1)
-    if survey.species:
-        for at, first in enumerate(range(0, len(table), len(x))):
-            own = table.iloc[first : first + len(x)]
+    if species:
+        for at, (name, own) in enumerate(table.groupby(species[0], sort=False)):
             dashes = ["-", "--", ":"][at // len(style.PALETTE) % 3]
             colour = style.PALETTE[at % len(style.PALETTE)]
             ax.fill_between(x, own["lower"], own["upper"], color=colour, alpha=0.1, linewidth=0)
-            ax.plot(x, own["estimate"], dashes, color=colour, label=plain(own.iloc[0, 0]))
+            ax.plot(x, own["estimate"], dashes, color=colour, label=plain(name))
     else:
-        ax.vlines(x, table["lower"], table["upper"], color=style.ESTIMATE)
-        ax.plot(x, table["estimate"], "o-", color=style.ESTIMATE, label="Index, 95% interval")
+        draw_intervals(ax, x, table, "o-", label="Index, 95% interval")
     legend_above(ax, 4)
     if table["estimate"].max() > 10 * table["estimate"].min() and "warning" not in table:
         ax.set_yscale("log")
-    base = survey.seasons[int((table["se"] == 0).argmax())]
-    ax.set_ylabel(f"Index (base {plain(base)})")
+    base = table[season][table["se"] == 0]
+    ax.set_ylabel(f"Index (base {plain(base.iloc[0])})" if len(base) else "Index")
     return _mark_doubt(ax, table)
 
 
@@ -59,14 +56,19 @@ def plot_change(table: pd.DataFrame, draws: np.ndarray, *, ax: Axes | None = Non
         shares = np.histogram(values, edges)[0] / len(values) / width
         colours = np.where(edges[:-1] + width / 2 < limit, style.RED, style.ESTIMATE)
         ax.bar(edges[:-1], shares, width, align="edge", color=colours, alpha=0.7)
-        chance = f"{row['chance']:.0%}"
-        chance = {"0%": "under 1%", "100%": "over 99%"}.get(chance, chance)
-        ax.axvline(limit, color=style.RED, label=f"Chance of a {fall}: {chance}")
+        ax.axvline(limit, color=style.RED, label=f"Chance of a {fall}: {in_percent(row['chance'])}")
         ax.set_ylabel("Probability density")
     ax.locator_params(axis="x", nbins=6)
     ax.set_xlabel(f"Change from {plain(row['start'])} to {plain(row['end'])} (%)")
     legend_above(ax, 2)
     return _mark_doubt(ax, table)
+
+
+def in_percent(chance: float) -> str:
+    """A probability, which is never rounded to 0% or 100%."""
+    if not np.isfinite(chance):
+        return "unknown"
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
 def _mark_doubt(ax: Axes, table: pd.DataFrame) -> Axes:

@@ -7,8 +7,7 @@ By maximum likelihood, with weights :math:`w`, estimates :math:`e` and their err
 By NUTS, each fit gives a share :math:`w` of the draws.
 """
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,11 +16,11 @@ import pandas as pd
 from caperlib.core.latent import summarise
 from caperlib.data.columns import listing
 from caperlib.design.prediction import read_new
-from caperlib.errors import CaperlibWarning, InputError, warn_user
+from caperlib.errors import InputError, warn_user
 from caperlib.inference.estimates import beside
 from caperlib.inference.maximum import wald
 from caperlib.results import totals
-from caperlib.results.comparison import rank, require_comparable, shared_c_hat
+from caperlib.results.comparison import compare, require_comparable, shared_c_hat
 
 NEGLIGIBLE = 1e-4  # a fit with less weight is left out
 _MIXED_DRAWS = 4000
@@ -29,19 +28,12 @@ _NOT_SLOPES = ("sd(", "log_sd(", "range(")
 
 
 def average(
-    fits: Mapping[str, Any],
-    method: str | None = None,
-    *,
-    c_hat: float | None = None,
-    folds: int = 10,
-    group: Any = None,
-    seed: int = 0,
-    **options: Any,
+    fits: Mapping[str, Any], method: str | None = None, *, c_hat: float | None = None, **more: Any
 ) -> "Average":
     """Weigh fits as :func:`caperlib.compare` does, with the same arguments, and average them.
 
-    AIC and AICc give Akaike weights, and ``c_hat`` also widens every error that is not robust.
-    LOO, the default for NUTS, and K-fold give stacking weights.
+    ``"aic"`` and ``"aicc"`` give Akaike weights, and ``c_hat`` also widens every error that is not
+    robust. Fits by NUTS get stacking weights, from leave-one-site-out cross-validation.
 
     >>> import caperlib as cl
     >>> table, _ = cl.Occupancy.simulate(sites=300, habitat_effect=1.5, seed=1)
@@ -59,7 +51,12 @@ def average(
             f"The parts of {listing(sorted(kinds))} mean different things, so they can be compared "
             "but not averaged."
         )
-    table = rank(fits, method, folds, group, seed, c_hat, options, weigh=True)
+    method = str(method or "").lower()
+    if method == "kfold":
+        raise InputError("K-fold gives no weights, so an average does not take it. Use compare().")
+    if first.method == "bayes" and method in ("", "loo"):
+        method = "stacking"
+    table = compare(fits, method, c_hat=c_hat, **more)
     if first.method == "ml" and c_hat is not None:
         factor = shared_c_hat(fits, c_hat)
         fits = {
@@ -132,75 +129,45 @@ class Average:
         table = beside(names.reset_index(drop=True), pd.concat(rows))
         return table.assign(warning=self.caution) if self.caution else table
 
-    def predict(
-        self,
-        part: str,
-        new: Any = None,
-        *,
-        interval: float = 0.95,
-        link: bool = False,
-        seed: int = 0,
-        draws: int | None = None,
-        random: str | None = "mean",
-    ) -> pd.DataFrame:
+    def predict(self, part: str, new: Any = None, *, interval: float = 0.95) -> pd.DataFrame:
         """The average of the fits' predictions: see :meth:`caperlib.fit.Fit.predict`.
 
-        Means and probabilities are averaged as such. Each is by default a mean over its fit's
+        Means and probabilities are averaged on their natural scale. Each is a mean over its fit's
         random effects, so that fits with and without them predict the same thing.
         """
         if lacking := [name for name, fit in self.fits.items() if part not in fit.model.parts]:
             raise InputError(f"There is no part '{part}' in {listing(lacking)}, so no average.")
-        tables, values, labels = [], [], []
+        tables, draws, labels = [], [], []
         for fit in self._counted:
-            fit, own = fit if draws is None else fit.with_draws(draws), fit.part(part)
+            own = fit.part(part)
             asked = read_new(own, new)
             # Each model sorts the survey's visits by its own covariates.
             rows = fit.model.prediction_rows(part)[own.labels] if asked is None else asked
             order = np.argsort(rows.index) if asked is None else np.arange(len(rows))
             labels.append(rows.iloc[order])
-            tables.append(fit.predictions(part, asked, interval, link, seed, random).iloc[order])
+            tables.append(fit.predictions(part, asked, interval, False, 0, "mean").iloc[order])
             if self.method == "bayes":
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", CaperlibWarning)  # given just above
-                    if random == "mean" and not link:
-                        values.append(fit.mean_predictions(part, asked, seed)[:, order])
-                    else:
-                        values.append(
-                            fit.predict_draws(part, asked, link=link, seed=seed)[:, order]
-                        )
+                draws.append(fit.mean_predictions(part, asked)[:, order])
         keys = [name for name in labels[0] if all(name in rows for rows in labels)]
         if new is None and not all(rows[keys].equals(labels[0][keys]) for rows in labels):
             raise InputError("The fits' tables differ in their rows. Give the rows to predict.")
-        ceiling = 1.0 if own.link == "logit" and not link else None
-        return beside(labels[0], self._combine(tables, values or None, interval, not link, ceiling))
+        ceiling = 1.0 if own.link == "logit" else None
+        return beside(labels[0], self._combine(tables, draws or None, interval, ceiling=ceiling))
 
     def total(
-        self,
-        cells: Any = None,
-        by: str | Sequence[str] | None = None,
-        *,
-        area: str | float | None = None,
-        scatter: bool | None = None,
-        groups: bool = False,
-        interval: float = 0.95,
-        draws: int = 2000,
-        seed: int = 0,
+        self, cells: Any = None, by: totals.By = None, *, interval: float = 0.95, **options: Any
     ) -> pd.DataFrame:
-        """The average of the fits' totals: see :meth:`caperlib.fit.Fit.total`."""
+        """The average of the fits' totals, with the arguments of :meth:`caperlib.fit.Fit.total`."""
         if cells is None and self.model.state_parts:
             covered = [fit.model.own_cells() for fit in self._counted]
             if len({len(rows) if ha is None else round(ha.sum(), 6) for rows, ha in covered}) > 1:
-                raise InputError("The fits cover different sites or ground. Give the cells.")
-        first, *_ = each = [
-            totals.total(fit, cells, by, area, scatter, groups, interval, draws, seed)
-            for fit in self._counted
-        ]
-        if not all(o.labels.equals(first.labels) and o.quantity == first.quantity for o in each):
-            raise InputError("The fits' totals are of different strata or things, so no average.")
-        values = None if first.draws is None else [own.draws for own in each]
-        tables = [own.results for own in each]
-        results = self._combine(tables, values, interval, ceiling=first.ceiling)
-        return first._replace(results=results).table()
+                raise InputError("The fits cover different sites or areas. Give the cells.")
+        each = [totals.total(fit, cells, by, interval=interval, **options) for fit in self._counted]
+        first, tables = each[0], [own.results for own in each]
+        if not all(own.labels.equals(first.labels) for own in each):
+            raise InputError("The fits' totals differ in their strata, or in what they count.")
+        draws = None if first.draws is None else [own.draws for own in each]
+        return beside(first.labels, self._combine(tables, draws, interval, ceiling=first.ceiling))
 
     def plot_effect(self, part: str, covariate: str, *, ax: Any = None) -> Any:
         """Plot a part against one covariate, with the others at typical values."""

@@ -53,25 +53,11 @@ def compare(
     >>> compare(fits).index[0]
     '~ habitat'
     """
-    return rank(fits, method, folds, group, seed, c_hat, options, weigh=False)
-
-
-def rank(
-    fits: Mapping[str, Any],
-    method: str | None,
-    folds: int,
-    group: Any,
-    seed: int,
-    c_hat: float | None,
-    options: dict[str, Any],
-    weigh: bool,
-) -> pd.DataFrame:
-    """The table of :func:`compare`; with ``weigh``, it has a ``weight`` whatever the method."""
     by_likelihood = require_comparable(fits).method == "ml"
     allowed = ("aic", "aicc", "kfold") if by_likelihood else ("loo", "stacking", "kfold")
     method = str(method or allowed[0]).lower()
     if method not in allowed:
-        hint = " For QAIC or QAICc, give c_hat." * (by_likelihood and method.startswith("q"))
+        hint = " For QAIC or QAICc, give c_hat." if by_likelihood and method[0] == "q" else ""
         made = "maximum likelihood" if by_likelihood else "NUTS, which finds no maximum,"
         raise InputError(
             f"Fits by {made} are compared by {' or '.join(allowed)}, not {method!r}.{hint}"
@@ -90,7 +76,7 @@ def rank(
             scores = {name: score_folds(fit, fold, seed, options) for name, fit in fits.items()}
         else:
             scores = {name: fit.loo() for name, fit in fits.items()}
-        table = _by_elpd(scores, weigh or method == "stacking")
+        table = _by_elpd(scores, weigh=method == "stacking")
     if unbounded := [name for name in table.index if fits[name].unbounded]:
         table["unbounded"] = table.index.isin(unbounded)
         warn_user(
@@ -156,9 +142,8 @@ def stacking(elpd: np.ndarray) -> np.ndarray:
     """The weights whose mixture predicts best, by ``az.compare``; ``elpd`` is by model and site."""
     if len(elpd) == 1:
         return np.ones(1)
-    # ArviZ needs draws of a log-likelihood. Draws that barely differ from the scores return those
-    # scores, so K-fold scores can be stacked too. Subtracting a constant per site changes no
-    # weight.
+    # ArviZ needs draws of a log-likelihood. From draws that barely differ from the scores, it
+    # computes those scores. Subtracting a constant per site changes no weight.
     jitter, models = np.linspace(-1e-6, 1e-6, 200)[None, :, None], {}
     for at, own in enumerate(np.maximum(elpd - elpd.max(axis=0), -100)):
         draws = compat.dataset({RESPONSE: (("chain", "draw", "site"), own + jitter)}, {})
@@ -182,7 +167,8 @@ def _by_aic(fits: Mapping[str, Any], method: str, c_hat: float) -> pd.DataFrame:
                 f"{size.max()} parameters for {sites}. Leave it out, or compare by 'aic'."
             )
         score += 2 * size * (size + 1) / (sites - size - 1)
-    name, delta = "q" * (c_hat > 1) + method, score - score.min()
+    name = f"q{method}" if c_hat > 1 else method
+    delta = score - score.min()
     table[name], table[f"delta_{name}"] = score, delta
     table["weight"] = np.exp(-delta / 2) / np.exp(-delta / 2).sum()
     return table.rename_axis("model").sort_values(name)

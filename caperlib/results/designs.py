@@ -1,6 +1,6 @@
 """Surveys of another size, made of a pilot's own sites and visits, and simulated from its fit."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,8 @@ from caperlib.data.columns import codes_of, levels_of, match_column
 from caperlib.data.order import HEADING
 from caperlib.design.random_effects import RandomEffects
 
-
-class Design(NamedTuple):
-    """The size of a survey. ``None`` means as in the pilot."""
-
-    sites: int
-    visits: int | None
-    seasons: int | None
+# The effect or trend, and the numbers of sites, visits and seasons. None means as in the pilot.
+Case = dict[str, Any]
 
 
 def visit_column(model: Any) -> str | None:
@@ -25,19 +20,14 @@ def visit_column(model: Any) -> str | None:
     return None if found in (*survey.keys, survey.response) else found
 
 
-def with_effect(
-    pilot: Any, theta: np.ndarray, part: str, term: str, effect: float, design: Design, rng: Any
-) -> Any:
-    """The pilot's model of a new survey, in which one coefficient is ``effect``.
+def with_effect(pilot: Any, theta: np.ndarray, part: str, term: str, case: Case, rng: Any) -> Any:
+    """The pilot's model of a new survey, in which one coefficient is the case's ``effect``.
 
-    The intercept makes up for the change, so that the part's mean predictor stays as it is.
+    The intercept is adjusted so that the part's mean predictor does not change.
     """
-    seasons = len(pilot.survey.seasons)
-    chosen = np.resize(np.arange(seasons), design.seasons or seasons)
-    sites = _draw(np.unique(pilot.survey.unit // seasons), design.sites, rng)
-    table, _ = _table(pilot, sites[:, None] * seasons + chosen, design.visits, rng)
-    if design.seasons:
-        table[pilot.survey.season] = table.index.get_level_values("season") + 1
+    seasons, effect = len(pilot.survey.seasons), case["effect"]
+    sites = _draw(np.unique(pilot.survey.unit // seasons), case["sites"], rng)
+    table, _ = _table(pilot, sites[:, None] * seasons + np.arange(seasons), case["visits"], rng)
     model = _rebuild(pilot, table, priors=pilot.priors, centring=pilot.centring)
 
     truth = np.zeros(model.parameters.size)
@@ -59,7 +49,7 @@ def with_effect(
     return model.with_response(model.draw_response(model.parameters.predictors(truth), rng))
 
 
-def with_trend(pilot: Any, theta: np.ndarray, path: np.ndarray, design: Design, rng: Any) -> Any:
+def with_trend(pilot: Any, theta: np.ndarray, path: np.ndarray, case: Case, rng: Any) -> Any:
     """A model with a free level in each season, of a new survey whose state follows ``path``.
 
     Each site starts as in its last season of the pilot. What the pilot's fit says of the site and
@@ -67,18 +57,21 @@ def with_trend(pilot: Any, theta: np.ndarray, path: np.ndarray, design: Design, 
     """
     survey, seasons = pilot.survey, len(pilot.survey.seasons)
     visited = pd.Series(np.unique(survey.unit))
-    units = _draw(visited.groupby(visited // seasons).max().to_numpy(), design.sites, rng)
-    table, source = _table(pilot, units[:, None].repeat(len(path), axis=1), design.visits, rng)
+    units = _draw(visited.groupby(visited // seasons).max().to_numpy(), case["sites"], rng)
+    table, source = _table(pilot, units[:, None].repeat(len(path), axis=1), case["visits"], rng)
     season, main = survey.season or "season of the scheme", pilot.state_parts[0]
     table[season] = table.index.get_level_values("season") + 1
     formulas = {name: "~ 1" for name in pilot.arguments() if name in pilot.parts}
     model = _rebuild(pilot, table, **formulas | {main: f"~ 0 + C(`{season}`)"}, season=season)
 
-    passing = [term for term in pilot.parameters.random if _passes(term, survey.season)]
+    # Effects of a visit or of a season are drawn anew. The others keep their fitted values.
+    terms = pilot.parameters.random
+    passing = [term for term in terms if term.per_visit or survey.season in term.spec.groups]
     lasting = theta.copy()
     for term in passing:
         lasting[term.where] = 0
     known, eta = pilot.parameters.predictors(lasting), dict(model.parameters.constants)
+    keys = [*model.survey.keys, visit_column(model)]
     for name, part in model.parts.items():
         if pilot.per_visit(name):
             rows = survey.visits.index.get_indexer(source[part.rows.index])
@@ -89,9 +82,7 @@ def with_trend(pilot: Any, theta: np.ndarray, path: np.ndarray, design: Design, 
         eta[name] = part.offset + (path[part.rows[season] - 1] if name == main else 0)
         for term in passing:
             if term.part.name == name and not (name == main and is_seasonal(term, survey.season)):
-                codes = _new_levels(
-                    term, rows, part.rows, [*model.survey.keys, visit_column(model)]
-                )
+                codes = _new_levels(term, rows, part.rows, keys)
                 effects = rng.normal(0, theta[term.sd], codes.max() + 1)
                 eta[name] += effects[codes] * term.grouping.values[rows]
     return model.with_response(model.draw_response(eta, rng))
@@ -100,11 +91,6 @@ def with_trend(pilot: Any, theta: np.ndarray, path: np.ndarray, design: Design, 
 def is_seasonal(term: RandomEffects, season: str | None) -> bool:
     """Whether the term is ``(1 | season)``."""
     return term.spec.groups == (season,) and term.spec.slope is None
-
-
-def _passes(term: RandomEffects, season: str | None) -> bool:
-    """Whether a term's effects are new in each season."""
-    return term.per_visit or season in term.spec.groups
 
 
 def _new_levels(term: RandomEffects, rows: np.ndarray, new: pd.DataFrame, keys: list) -> np.ndarray:
@@ -117,7 +103,7 @@ def _new_levels(term: RandomEffects, rows: np.ndarray, new: pd.DataFrame, keys: 
 
 
 def _draw(values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Each is used once before any is used twice, so rare kinds of site keep their share."""
+    """Draw each value once before any twice, so that rare kinds of site keep their share."""
     return np.resize(rng.permutation(values), count)
 
 

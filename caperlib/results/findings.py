@@ -10,7 +10,7 @@ from caperlib.core.latent import Latent
 from caperlib.data.columns import label, levels_of
 from caperlib.design.parts import Part
 from caperlib.errors import CaperlibWarning
-from caperlib.plots.fits import quantity
+from caperlib.plots.fits import quantity, typical_row
 from caperlib.results.methods import INTERNAL
 from caperlib.results.page import number
 
@@ -51,22 +51,18 @@ def with_interval(row: Any, unit: str = "") -> str:
 
 
 def natural_scale(fit: Any) -> tuple[pd.DataFrame, list[str]]:
-    """Each part at typical covariates, and over the range of each covariate; and in words."""
+    """A table, and sentences, of each part at typical covariates and along each covariate."""
     tables, sentences = [], []
     for part in (own for name, own in fit.model.parts.items() if name not in INTERNAL):
         name, factors = name_of(fit, part.name), part.factor_columns()
-        # Without its groups or coordinates, a prediction is for no particular place.
-        groups = [c for term in part.formula.random for c in term.groups]
-        groups += [c for smooth in part.smooths for c in smooth.columns]
-        columns = [c for c in part.formula.columns if c in part.curves() or c not in groups]
-        typical = {c: _values(part.rows[c], c in factors)[1] for c in columns}
+        typical = typical_row(part)
         where = " at typical covariates" if typical else ""
         where += ", for a typical species" if part.species else ""
         table = _predicted(fit, part, pd.DataFrame(typical, index=[0]))[0]
         tables.append(table.assign(Quantity=name, Where=where.strip(" ,") or "everywhere"))
         sentences.append(f"{name}{where}: {with_interval(table.iloc[0])}.")
         for column in part.curves():
-            values = _values(part.rows[column], column in factors)[0]
+            values = _values(part.rows[column], column in factors)
             if len(values) < 2:
                 continue
             new = pd.DataFrame(typical | {column: values})
@@ -75,24 +71,23 @@ def natural_scale(fit: Any) -> tuple[pd.DataFrame, list[str]]:
             tables.append(table.assign(Quantity=name, Where=places))
             ordered = column not in factors or len(values) == 2
             known = np.ptp(draws[:, -1] - draws[:, 0]) < 1e-9 and table["se"].notna().all()
-            if not known:  # The effect of an offset is assumed, and is no finding.
+            if not known:  # The effect of an offset is assumed, not estimated.
                 sentences.append(f"{name} {_effect(table, draws, places, ordered)}")
     whole = pd.concat(tables, ignore_index=True)[["Quantity", "Where", *RESULTS]]
-    return whole.assign(
-        Quantity=whole["Quantity"].mask(whole["Quantity"].duplicated(), "")
-    ), sentences
+    whole.loc[whole["Quantity"].duplicated(), "Quantity"] = ""
+    return whole, sentences
 
 
-def _values(column: pd.Series, is_factor: bool) -> tuple[list[Any], Any]:
-    """Values that span a covariate: its levels, or its 10%, 50% and 90% points; and a usual one."""
+def _values(column: pd.Series, is_factor: bool) -> list[Any]:
+    """Values that span a covariate: its levels, or its 10%, 50% and 90% points."""
     column = column.dropna()
     if is_factor:
         common = column.value_counts().index[:MOST_LEVELS]
-        return [level for level in levels_of(column) if level in common], column.mode().iloc[0]
+        return [level for level in levels_of(column) if level in common]
     ordered = column.sort_values()
     low, middle, high = ordered.iloc[[len(ordered) * tenths // 10 for tenths in (1, 5, 9)]]
     ends = (low, high) if low != high else ordered.iloc[[0, -1]]
-    return sorted({*ends, middle}), middle
+    return sorted({*ends, middle})
 
 
 def _shown(value: Any) -> str:
@@ -109,7 +104,7 @@ def _predicted(fit: Any, part: Part, new: pd.DataFrame) -> tuple[pd.DataFrame, n
 
 
 def _effect(table: pd.DataFrame, draws: np.ndarray, places: list[str], ordered: bool) -> str:
-    """The two ends of a covariate's effect, and whether the data tell them apart."""
+    """A sentence on the two ends of a covariate's effect, and whether they clearly differ."""
     values = table["estimate"].to_numpy()
     if not np.isfinite(table["se"]).all():
         return f"cannot be estimated everywhere between where {places[0]} and where {places[-1]}."
@@ -128,33 +123,25 @@ def _effect(table: pd.DataFrame, draws: np.ndarray, places: list[str], ordered: 
 
 
 def hidden_total(fit: Any, latent: Latent) -> tuple[pd.DataFrame, str, list[str]]:
-    """The total that the survey covered, given its data; what it counts; and in words."""
+    """The totals at the surveyed sites, given the data: a table, its title, and sentences."""
     model, totals = fit.model, latent.totals()
     survey, records = getattr(model, "survey", None), getattr(model, "records", None)
-    counted = "occupied sites" if latent.name == "occupancy" else "animals"
-    counted = "groups" if records and records.size else counted
-    if survey is None:  # The animals were told apart, and are the model's independent pieces.
+    if survey is None:  # In capture-recapture, the model's "sites" are the animals.
         said = f"Number of animals: {with_interval(totals.iloc[0])}, of which {len(model.sites):,}"
         return totals.drop(columns="units"), "Number of animals", [f"{said} were detected."]
     totals = totals.rename(columns={"units": "Sites"})
+    counted = "groups" if records and records.size else "animals"
     where = "within the distances searched" if "density" in model.parts else "at the survey's sites"
-    title = f"Number of {counted}" + f" {where}" * (latent.name != "occupancy")
+    title = f"Number of {counted} {where}"
+    if latent.name == "occupancy":
+        title = "Number of occupied sites"
     if survey.species:
         return totals, title, []
-    sentences, season = [], survey.unit % survey.per_site
-    known = totals[totals["Sites"] > 0]
+    sentences, known = [], totals[totals["Sites"] > 0]
     if known.empty:
         return totals, title, [f"{title}: not bounded by these data."]
-    for _, row in known.iloc[sorted({0, len(known) - 1})].iterrows():
+    for _, row in known.iloc[sorted({0, len(known) - 1})].iterrows():  # the first and last seasons
         when = f" in {survey.season} {label(row[survey.season])}" if survey.season else ""
-        at = [*map(label, survey.seasons)].index(label(row[survey.season])) if when else 0
-        y = pd.Series(survey.y[season == at]).groupby(survey.unit[season == at])
-        if latent.name == "occupancy" or model.binary:
-            seen = f"The species was recorded at {(y.max() > 0).sum():,} of the {len(y):,} visited."
-        elif hasattr(model, "cell_name"):
-            seen = f"The survey counted {y.sum().sum():,}."
-        else:
-            seen = f"The highest counts at the sites add up to {y.max().sum():,}."
-        sites = f", of {row['Sites']:,.0f} sites" * (latent.name == "occupancy" or model.binary)
-        sentences.append(f"{title}{when}{sites}: {with_interval(row)}. {seen}")
+        out_of = f", of {row['Sites']:,.0f} sites" if latent.name == "occupancy" else ""
+        sentences.append(f"{title}{when}{out_of}: {with_interval(row)}.")
     return totals, title, sentences

@@ -9,7 +9,7 @@ from caperlib.design.parts import Part
 
 
 class Account(NamedTuple):
-    """A family's name in a sentence, a source for it, its idea, and what it takes on trust."""
+    """A family's name in a sentence, a source for it, its idea, and its assumptions."""
 
     name: str
     source: str
@@ -70,7 +70,7 @@ ACCOUNTS = {
         "a double-observer model", "Kéry and Royle 2016",
         "Two observers search at once. The animals that only one of them saw show how many both "
         "missed.",
-        ("The observers work independently, and their records are matched rightly.", _ALIKE,
+        ("The observers work independently, and their records are matched correctly.", _ALIKE,
          _POISSON),
     ),
     "Distance": Account(
@@ -95,7 +95,7 @@ ACCOUNTS = {
          "The state space holds the centre of every animal that could be detected."),
     ),
 }  # fmt: skip
-_OTHER = Account("a model of its own kind", "", "", ())
+_OTHER = Account("a custom model", "", "", ())
 _OPTIONS = {
     "mixture": {
         "poisson": "Abundance has a Poisson distribution.",

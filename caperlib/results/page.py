@@ -6,9 +6,9 @@ import io
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any
 
+import matplotlib.pyplot as plt
 import pandas as pd
 
 from caperlib.data.columns import label
@@ -39,7 +39,7 @@ pre { white-space: pre-wrap; overflow-wrap: anywhere; font-size: .82em; backgrou
   figure, tr, li, pre, .short { break-inside: avoid }
 }
 """
-# Were some text ever left unescaped, the browser would still run nothing and fetch nothing.
+# Even if some text were left unescaped, the browser would run nothing and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _HEADINGS = {
     "se": "Standard error",
@@ -60,6 +60,8 @@ _HEADINGS = {
     name: name.capitalize()
     for name in ("estimate", "part", "term", "statistic", "observed", "simulated", "weight")
 }
+_FORMATS = dict.fromkeys(["aic", "aicc", "qaic", "qaicc", "loglik", "elpd", "p_value"], ",.2f")
+_FORMATS |= dict.fromkeys(["weight", "chance", "power", "r_hat"], ".3f")
 
 
 def text(value: object) -> str:
@@ -100,19 +102,20 @@ def facts(pairs: Iterable[tuple[str, str]]) -> str:
     return f'<div class="scroll"><table><tbody>{"".join(rows)}</tbody></table></div>'
 
 
-def table(frame: pd.DataFrame, caption: str, formats: Mapping[str, str] | None = None) -> str:
+def table(frame: pd.DataFrame, caption: str) -> str:
     """A table without its index. Columns before ``estimate`` are labels, and are not rounded."""
     names = list(frame.columns)
     labels = names.index("estimate") if "estimate" in names else 0
     head, columns = "", []
     for at, (name, column) in enumerate(frame.items()):
         numeric = at >= labels and column.dtype.kind in "iuf"
-        kind, own = ' class="number"' * numeric, (formats or {}).get(str(name))
+        kind, own = ' class="number"' if numeric else "", _FORMATS.get(str(name))
         head += f'<th scope="col"{kind}>{text(_HEADINGS.get(str(name), name))}</th>'
         columns.append([f"<td{kind}>{text(_cell(x, numeric, own))}</td>" for x in column])
     body = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    classes = "scroll short" if len(frame) < 16 else "scroll"  # A short table prints on one page.
     return (
-        f'<div class="scroll{" short" * (len(frame) < 16)}"><table>{tag("caption", caption)}'
+        f'<div class="{classes}"><table>{tag("caption", caption)}'
         f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
     )
 
@@ -120,15 +123,13 @@ def table(frame: pd.DataFrame, caption: str, formats: Mapping[str, str] | None =
 def _cell(value: Any, numeric: bool, spec: str | None) -> str:
     if pd.isna(value):
         return "–"
-    if numeric and isinstance(value, Real):
-        return format(value, spec) if spec else number(value)  # type: ignore[arg-type]
+    if numeric:
+        return format(value, spec) if spec else number(value)
     return label(value)
 
 
 def figure(drawn: Any, caption: str) -> str:
     """A Matplotlib figure, or its axes, held inside the page. The figure is closed."""
-    import matplotlib.pyplot as plt
-
     drawn, png = drawn.figure, io.BytesIO()
     drawn.savefig(png, format="png", dpi=150)
     plt.close(drawn)

@@ -16,7 +16,7 @@ from caperlib.errors import InputError
 from caperlib.inference.estimates import Estimates
 from caperlib.inference.marginal import Marginal
 from caperlib.results import designs
-from caperlib.results.designs import Design
+from caperlib.results.designs import Case
 
 _NUMBER = (int, float, np.integer, np.floating)
 
@@ -35,7 +35,6 @@ def power(
     level: float = 0.05,
     replicates: int = 200,
     seed: int,
-    method: str = "ml",
     checkpoints: str | os.PathLike[str] | None = None,
     jobs: int = 1,
     client: Any = None,
@@ -47,13 +46,13 @@ def power(
     test is two-sided, and a success must have the right sign. With no effect either sign counts, so
     ``power`` is then the rate of false alarms, which should be near ``level``.
 
-    The result has a row for each combination of ``effect`` or ``trend``, ``sites``, ``visits`` and
-    ``seasons``. Each is a number or a list; by default, as in the pilot. ``se``, ``lower`` and
-    ``upper`` give the Monte Carlo error of ``power``. ``unusable`` counts the surveys that could
-    not be fitted or had no standard error: they detect nothing.
+    The result has a row for each combination of ``effect`` or ``trend``, ``sites``, ``visits`` and,
+    for a trend, ``seasons``. Each is a number or a list; by default, as in the pilot. ``se``,
+    ``lower`` and ``upper`` give the Monte Carlo error of ``power``. ``unusable`` counts the surveys
+    that could not be fitted or had no standard error: they detect nothing.
 
     Args:
-        fit: The pilot, by maximum likelihood or NUTS.
+        fit: The pilot, by maximum likelihood or NUTS. New surveys are fitted by maximum likelihood.
         part: With ``term``, names the coefficient to test. Each survey gets the pilot's model.
         effect: Its true value, on the link scale.
         trend: Instead of a coefficient: the change in per cent a season, such as -3, of abundance
@@ -63,7 +62,6 @@ def power(
             scale. It is needed unless the pilot has ``(1 | season)``.
         level: Of the test.
         replicates: How many surveys to simulate for each row.
-        method: ``"bayes"`` tests a coefficient by NUTS, for models beyond maximum likelihood.
         checkpoints, jobs, client, quiet: As in :func:`caperlib.studies.run`, like ``seed``.
 
     >>> import caperlib as cl
@@ -76,34 +74,33 @@ def power(
     pilot = _pilot(fit)
     if not isinstance(level, _NUMBER) or not 0 < level < 0.5:
         raise InputError(f"level is the rate of false alarms, such as 0.05; not {level!r}.")
-    if method not in ("ml", "bayes"):
-        raise InputError(f"method must be 'ml' or 'bayes', not {method!r}.")
     sizes = {
         "sites": _sizes("sites", len(pilot.sites) if sites is None else sites, 2),
         "visits": _sizes("visits", visits, 1),
-        "seasons": _sizes("seasons", seasons, 1 if trend is None else 3),
+        "seasons": [None],
     }
     _check_visits(pilot, sizes["visits"])
     theta = fit.point if fit.method == "ml" else fit.theta.mean(axis=0)
     if trend is None:
-        if part is None or term is None or season_sd is not None:
+        if part is None or term is None or season_sd is not None or seasons is not None:
             raise InputError(
-                "Name the part and the term whose effect is tested; or give trend=, with its "
-                "season_sd=."
+                "Name the part and the term whose effect is tested, or give trend=. Only a trend "
+                "takes seasons= and season_sd=."
             )
         at = fit.position(part, term)
-        _check_effect(pilot, part, at, seasons, method)
+        _check_effect(pilot, part, at)
         truths = {"effect": _numbers("effect", theta[at] if effect is None else effect)}
-        term, nodes = pilot.parameters.table["term"][at], getattr(fit, "nodes", 1)
-        task = partial(_test_effect, pilot, theta, part, term, method, nodes, _inflation(fit, [at]))
+        task = partial(
+            _test_effect, pilot, theta, at, getattr(fit, "nodes", 1), _inflation(fit, at)
+        )
     else:
-        if (part, term, method) != (None, None, "ml") or effect is not None:
-            raise InputError("With trend=, give no part, term, effect or method.")
+        if part is not None or term is not None or effect is not None:
+            raise InputError("With trend=, give no part, term or effect.")
         truths = {"trend": _numbers("trend", trend)}
         sd = _check_trend(pilot, theta, truths["trend"], season_sd)
-        if seasons is None:
-            sizes["seasons"] = _sizes("seasons", len(pilot.survey.seasons), 3)
-        state = np.r_[pilot.parameters.fixed[pilot.state_parts[0]].where]
+        seasons = len(pilot.survey.seasons) if seasons is None else seasons
+        sizes["seasons"] = _sizes("seasons", seasons, 3)
+        state = pilot.parameters.fixed[pilot.state_parts[0]].where
         task = partial(_test_trend, pilot, theta, sd, _inflation(fit, state))
     study = studies.run(
         task, studies.grid(**truths, **sizes), seed=seed, replicates=replicates,
@@ -113,36 +110,23 @@ def power(
 
 
 def _test_effect(
-    pilot: Any,
-    theta: np.ndarray,
-    part: str,
-    term: str,
-    method: str,
-    nodes: int,
-    inflation: float,
-    case: dict[str, Any],
-    seed: int,
+    pilot: Any, theta: np.ndarray, at: int, nodes: int, inflation: float, case: Case, seed: int
 ) -> dict[str, float]:
-    rng, design = np.random.default_rng(seed), Design(*(case[key] for key in Design._fields))
-    model = designs.with_effect(pilot, theta, part, term, case["effect"], design, rng)
-    if method == "bayes":
-        draws = model.fit(seed, chains=2, cores=1, progress=False).draws(part, term)
-        above = (draws > 0).mean()
-        return {"estimate": np.median(draws), "p_value": 2 * min(above, 1 - above)}
-    fit = model.fit_ml(nodes=nodes)
+    rng = np.random.default_rng(seed)
+    part, term = pilot.parameters.table.loc[at, ["part", "term"]]
+    fit = designs.with_effect(pilot, theta, part, term, case, rng).fit_ml(nodes=nodes)
     estimate, se = _inflated(fit, [fit.position(part, term)], inflation, rng)
     return {"estimate": estimate[0], "p_value": 2 * ndtr(-abs(estimate[0]) / se[0])}
 
 
 def _test_trend(
-    pilot: Any, theta: np.ndarray, sd: float, inflation: float, case: dict[str, Any], seed: int
+    pilot: Any, theta: np.ndarray, sd: float, inflation: float, case: Case, seed: int
 ) -> dict[str, float]:
     from scipy.stats import linregress  # slow to import
 
-    rng, design = np.random.default_rng(seed), Design(*(case[key] for key in Design._fields))
-    time = np.arange(case["seasons"])
+    rng, time = np.random.default_rng(seed), np.arange(case["seasons"])
     path = np.log1p(case["trend"] / 100) * time + rng.normal(0, sd, len(time))
-    fit = designs.with_trend(pilot, theta, path, design, rng).fit_ml()
+    fit = designs.with_trend(pilot, theta, path, case, rng).fit_ml()
     state = np.r_[fit.model.parameters.fixed[pilot.state_parts[0]].where]
     levels, se = _inflated(fit, state, inflation, rng)
     line = linregress(time, np.where(np.isnan(se), np.nan, levels))
@@ -150,15 +134,15 @@ def _test_trend(
 
 
 def _inflation(fit: Any, places: Any) -> float:
-    """How many times the pilot's c-hat or robust errors raised these variances, at most."""
+    """The largest factor by which the pilot's c-hat or robust errors raised these variances."""
     if fit.method != "ml":
         return 1.0
-    used, plain = (np.diag(own)[places] for own in (fit.covariance, fit.model_covariance))
+    used, plain = (np.diag(own)[np.r_[places]] for own in (fit.covariance, fit.model_covariance))
     return float(np.max(used[plain > 0] / plain[plain > 0], initial=1))
 
 
 def _inflated(fit: Any, places: Any, inflation: float, rng: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Estimates and errors, with the pilot's overdispersion added, which the model lacks."""
+    """Estimates and errors with the pilot's overdispersion, which the simulation left out."""
     estimate, se = fit.coefficients[["estimate", "se"]].to_numpy()[places].T
     se = se if fit.converged else np.full(len(se), np.nan)
     noise = rng.normal(size=len(se)) * se * np.sqrt(inflation - 1)
@@ -238,41 +222,29 @@ def _check_visits(pilot: Any, visits: list[Any]) -> None:
         )
 
 
-def _check_effect(pilot: Any, part: str, at: int, seasons: Any, method: str) -> None:
-    parameters, survey = pilot.parameters, pilot.survey
+def _check_effect(pilot: Any, part: str, at: int) -> None:
+    parameters = pilot.parameters
     if at not in np.r_[parameters.fixed[part].where]:
         raise InputError("Only a coefficient can be tested, not a standard deviation or a range.")
     if parameters.processes:
-        raise InputError("A gp() cannot be carried to new sites. Fit the pilot without it.")
-    if parameters.random and method == "ml":
+        raise InputError("A gp() cannot be simulated at new sites. Fit the pilot without it.")
+    if parameters.random:
         try:
             Marginal(pilot, None, 1)
         except InputError:
             raise InputError(
-                "Maximum likelihood cannot refit the random terms of this model. Give "
-                "method='bayes', which is slow; or, for a trend, give trend=."
+                "Maximum likelihood cannot refit the random terms of this model. Fit the pilot "
+                "with a single random term; or, for a trend, give trend=."
             ) from None
-    if seasons is None:
-        return
-    if not survey.season:
-        raise InputError("The pilot has no seasons. For the power to detect a trend, give trend=.")
-    for own in pilot.parts.values():
-        by_season = own.rows.groupby(survey.season, observed=True)
-        changing = [name for name in own.covariates() if own.rows[name].nunique() > 1]
-        if timed := [name for name in changing if by_season[name].nunique().max() == 1]:
-            raise InputError(
-                f"The pilot's {own.name} depends on {listing(timed)}, which is unknown in other "
-                "seasons. Leave seasons out; or, for the power to detect a trend, give trend=."
-            )
 
 
 def _check_trend(pilot: Any, theta: np.ndarray, trends: list[float], season_sd: Any) -> float:
-    """The standard deviation of the seasons."""
+    """Refuse a trend that cannot be simulated; return the standard deviation of the seasons."""
     if isinstance(pilot, LinkedSeasons):
         rates = listing(pilot.state_parts[1:])
         raise InputError(
-            f"In this model a trend follows from {rates}. Test a coefficient of those, with "
-            "seasons=; or fit the pilot with Occupancy or NMixture."
+            f"In this model a trend follows from {rates}. Test a coefficient of those, "
+            "or fit the pilot with Occupancy or NMixture."
         )
     if min(trends) <= -100 or any(0 < abs(own) < 0.2 for own in trends):
         raise InputError(

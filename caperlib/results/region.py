@@ -22,19 +22,13 @@ class Strata(NamedTuple):
 
     Attributes:
         labels: A row per total: the strata and then their sum, in each season and for each species.
-        members: Cells by strata; 1 where the cell lies in the stratum.
-        sums: Strata by totals, in the same way.
+        members: A sparse matrix of cells by totals, with 1 where the total includes the cell.
         by: The columns that name a stratum.
     """
 
     labels: pd.DataFrame
     members: Any
-    sums: Any
     by: list[str]
-
-    def add(self, values: np.ndarray) -> np.ndarray:
-        """From a column per cell to a column per total."""
-        return values @ self.members @ self.sums
 
 
 def stratify(cells: pd.DataFrame, by: str | Sequence[str] | None, within: Sequence[str]) -> Strata:
@@ -49,23 +43,19 @@ def stratify(cells: pd.DataFrame, by: str | Sequence[str] | None, within: Sequen
         codes[:, at] = codes_of(cells[name], own)
         if blanks := (codes[:, at] < 0).sum():
             raise InputError(f"'{name}' is blank in {blanks:,} of the cells. Fill it in.")
-    strata, stratum = np.unique(codes, axis=0, return_inverse=True)
-    # The sum of the strata gets the code after their last, so that it sorts behind them.
-    summed = strata.copy()
-    summed[:, len(within) :] = [len(levels[name]) for name in by]
-    totals, place = np.unique(np.vstack([strata, summed]), axis=0, return_inverse=True)
+    if by:
+        # Each cell also counts in the sum of the strata, whose code sorts after all of theirs.
+        summed = codes.copy()
+        summed[:, len(within) :] = [len(levels[name]) for name in by]
+        codes = np.vstack([codes, summed])
+    totals, place = np.unique(codes, axis=0, return_inverse=True)
     labels = {}
     for at, (name, own) in enumerate(levels.items()):
         names = [*own, ALL if ALL not in map(label, own) else f"{ALL} together"]
         labels[name] = [names[code] for code in totals[:, at]]
-    count = len(strata) * (2 if by else 1)
-    members = _ones(np.arange(len(cells)), stratum.ravel())
-    sums = _ones(np.arange(count) % len(strata), place.ravel()[:count])
-    return Strata(pd.DataFrame(labels, index=range(len(totals))), members, sums, by)
-
-
-def _ones(rows: np.ndarray, columns: np.ndarray) -> Any:
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns)))
+    cell = np.arange(len(codes)) % len(cells)
+    members = sparse.csr_array((np.ones(len(codes)), (cell, place.ravel())))
+    return Strata(pd.DataFrame(labels, index=range(len(totals))), members, by)
 
 
 def layers(model: Any) -> list[str]:
@@ -79,14 +69,23 @@ def read_cells(model: Any, cells: Any) -> pd.DataFrame:
         cells = read_new(model.parts[name], cells)
     if not len(cells):
         raise InputError("There are no cells to add up.")
-    cells, linked = cells.reset_index(drop=True), isinstance(model, LinkedSeasons)
+    cells = cells.reset_index(drop=True)
     for key in layers(model):
+        shared = _shared(model, key)
         if column := match_column(cells.columns, key):
             cells = cells.rename(columns={column: key})
-            cells = _in_sequence(model, cells) if linked else cells
+            cells = _in_sequence(model, cells) if isinstance(model, LinkedSeasons) else cells
+        elif given := [name for name in shared if match_column(cells.columns, name)]:
+            raise InputError(
+                f"The cells have {listing(given)}, which goes with '{key}' in the survey. Add the "
+                f"column '{key}' too, or leave both out to get a total for each."
+            )
         else:
-            cells = _for_each(model, cells, key)
-        cells = _with_shared_columns(model, cells, key)
+            cells = cells.merge(shared[[key]], how="cross")
+        at = codes_of(cells[key], shared[key])
+        if (at >= 0).all():  # For a new season, the user must give these covariates.
+            names = [name for name in shared if name == key or not match_column(list(cells), name)]
+            cells = cells.assign(**{name: shared[name].iloc[at].array for name in names})
     return cells
 
 
@@ -99,27 +98,8 @@ def _shared(model: Any, key: str) -> pd.DataFrame:
     return groups[names].first().reset_index() if names else units[[key]].drop_duplicates()
 
 
-def _for_each(model: Any, cells: pd.DataFrame, key: str) -> pd.DataFrame:
-    shared = _shared(model, key)
-    if given := [name for name in shared if match_column(cells.columns, name)]:
-        raise InputError(
-            f"The cells have {listing(given)}, which goes with '{key}' in the survey. Add the "
-            f"column '{key}' too, or leave both out to get a total for each."
-        )
-    return cells.merge(shared[[key]], how="cross")
-
-
-def _with_shared_columns(model: Any, cells: pd.DataFrame, key: str) -> pd.DataFrame:
-    shared = _shared(model, key)
-    at = codes_of(cells[key], shared[key])
-    if (at < 0).any():  # a new season needs its own covariates
-        return cells
-    names = [name for name in shared if name == key or not match_column(cells.columns, name)]
-    return cells.assign(**{name: shared[name].iloc[at].array for name in names})
-
-
 def _in_sequence(model: Any, cells: pd.DataFrame) -> pd.DataFrame:
-    """Cell by cell and season by season, as a model that carries a state forward needs them."""
+    """Sort the rows by cell and then by season, as a dynamic model needs them."""
     survey = model.survey
     site = find_column(cells.columns, survey.site, "to follow each cell through the seasons")
     seasons, sites = codes_of(cells[survey.season], survey.seasons), pd.factorize(cells[site])[0]

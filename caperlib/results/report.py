@@ -21,8 +21,9 @@ from caperlib.data.reading import Reading
 from caperlib.errors import CaperlibWarning, InputError
 from caperlib.files import write_bytes
 from caperlib.plots import style
-from caperlib.plots.fits import plain, plot_residuals
+from caperlib.plots.fits import plot_residuals
 from caperlib.plots.surveys import plot_survey
+from caperlib.plots.trends import in_percent, plot_index
 from caperlib.results import figures, findings, methods, page
 
 POOR_FIT = 0.05
@@ -107,47 +108,31 @@ def write_report(
     if fit.unbounded:
         found.insert(0, f"Do not report the numbers below as estimates: {fit.caution}.")
     misfit = [verdict for verdict in judged[:1] if verdict.startswith(_MISFIT)]
-    own = methods.account(model)
     paragraph = methods.paragraph(fit, [*checked, *_asked_methods(tables)])
     libraries = ["numpy", "scipy", "pandas", "numba", "formulaic"]
-    libraries += ["nutpie", "pymc"] * (fit.method == "bayes")
+    if fit.method == "bayes":
+        libraries += ["nutpie", "pymc"]
+    versions = ", ".join(f"{name} {version(name)}" for name in libraries)
+    written = (
+        f"Written on {date.today():%Y-%m-%d} by caperlib {__version__}, with Python "
+        f"{platform.python_version()}, {versions}. The report's simulations used the seed {seed}."
+    )
+    advice = "Add where, when and how the survey was made, and how sites were chosen."
+    call = command or methods.python_call(fit)
     sections = {
-        "Warnings": [
-            page.items([*doubts, *misfit], "warnings") or page.tag("p", "There were none.")
-        ],
+        "Warnings": [page.items([*doubts, *misfit], "warnings") or page.tag("p", "No warnings.")],
         "In brief": [page.items([*notes, *found, *judged[:1]])],
         "The data, as read": data,
-        "The model": [
-            page.tag("p", f"This is {own.name}. {own.idea}"),
-            page.items(methods.structure(model)),
-            page.tag("p", "It assumes the following, which the data cannot fully test.")
-            * bool(own.assumptions),
-            page.items(own.assumptions),
-            page.tag("p", "Its priors are these.") + page.tag("pre", model.parameters)
-            if fit.method == "bayes"
-            else "",
-        ],
+        "The model": _model(fit),
         "Estimates": estimates,
         **extras,
         "Checks": checks,
-        "Methods, to adapt": [
-            page.tag("p", paragraph),
-            page.tag(
-                "p", "Add where, when and how the survey was made, and how sites were chosen."
-            ),
-        ],
-        "Versions and command": [
-            page.tag(
-                "p",
-                f"Written on {date.today():%Y-%m-%d} by caperlib {__version__}, with Python "
-                f"{platform.python_version()}, {', '.join(f'{x} {version(x)}' for x in libraries)}."
-                f" The report's own simulations used the seed {seed}.",
-            ),
-            page.tag("pre", command or methods.python_call(fit)),
-        ],
+        "Methods, to adapt": [page.tag("p", paragraph), page.tag("p", advice)],
+        "Versions and command": [page.tag("p", written), page.tag("pre", call)],
     }
-    name = own.name.split(" ", 1)[1]
-    title = title or name[0].upper() + name[1:] + f": {reading.file}" * bool(reading.file)
+    if not title:
+        name = methods.account(model).name.split(" ", 1)[1]  # without its article
+        title = name[0].upper() + name[1:] + (f": {reading.file}" if reading.file else "")
     write_bytes(target, page.document(title, sections).encode(), overwrite=overwrite)
     return Report(target, found, judged, doubts, paragraph)
 
@@ -181,6 +166,18 @@ def _data(fit: Any, notes: list[str]) -> list[str]:
     ]
 
 
+def _model(fit: Any) -> list[str]:
+    own = methods.account(fit.model)
+    pieces = [page.tag("p", f"This is {own.name}. {own.idea}")]
+    pieces.append(page.items(methods.structure(fit.model)))
+    if own.assumptions:
+        pieces.append(page.tag("p", "It assumes the following, which the data cannot fully test."))
+        pieces.append(page.items(own.assumptions))
+    if fit.method == "bayes":
+        pieces += [page.tag("p", "Its priors are these."), page.tag("pre", fit.model.parameters)]
+    return pieces
+
+
 def _estimates(fit: Any, seed: int) -> tuple[list[str], list[str]]:
     """The section, and its results in words."""
     latent = fit.latent(seed=seed)
@@ -207,20 +204,20 @@ def _estimates(fit: Any, seed: int) -> tuple[list[str], list[str]]:
         pieces.append(page.tag("p", "For the other effects, use fit.plot_effect()."))
     summary = _unflagged(fit.summary())
     summary.insert(1, "Scale", [fit.part(name).link for name in summary["part"]])
-    pieces.append(page.table(summary, "Coefficients, with 95% intervals.", {"r_hat": ".3f"}))
+    pieces.append(page.table(summary, "Coefficients, with 95% intervals."))
     if fit.model.parameters.communities and fit.method == "bayes":
         pieces.append(page.table(fit.species_effects(), "Each species' coefficients."))
     return [*pieces, page.items(fit.footnotes)], [*about_total, *about_parts]
 
 
 def _checks(fit: Any, check: bool | Check, seed: int) -> tuple[list[str], list[str], list[str]]:
-    """The section; what it found; and what it did, for the methods."""
+    """The section, its findings in words, and a sentence for the methods."""
     residuals = page.figure(
         plot_residuals(fit.residuals(seed=seed)),
         "Randomised quantile residuals. If the model is right, they follow the line on the left "
         "and show no pattern on the right.",
     )
-    sampled = [page.tag("p", methods.fitting(fit))] * (fit.method == "bayes")
+    sampled = [page.tag("p", methods.fitting(fit))] if fit.method == "bayes" else []
     if check is False:
         judged = ["The fit of the model to the data was not tested."]
         return [page.items(judged), *sampled, residuals], judged, []
@@ -230,14 +227,12 @@ def _checks(fit: Any, check: bool | Check, seed: int) -> tuple[list[str], list[s
     least = table["p_value"].min()
     smallest = f"{least:.2f}" if least >= 0.01 else f"under {max(0.01, 1 / surveys):.2g}"
     if len(poor):
-        widened = fit.method == "ml" and (fit.errors == "robust" or fit.c_hat > 1)
+        risk = "Estimates may be biased, and intervals too narrow."
+        if fit.method == "ml" and (fit.errors == "robust" or fit.c_hat > 1):
+            risk = "The intervals were widened, but estimates may still be biased."
         verdict = (
-            f"{_MISFIT}: the p-value is under {POOR_FIT} for "
-            f"{len(poor)} of {len(table)} checks ({methods.joined(list(map(str, poor)))}). "
-        ) + (
-            "The intervals were widened for extra variation, but estimates may still be biased."
-            if widened
-            else "Estimates may be biased, and intervals too narrow."
+            f"{_MISFIT}: the p-value is under {POOR_FIT} for {len(poor)} of {len(table)} checks "
+            f"({methods.joined(list(map(str, poor)))}). {risk}"
         )
     else:
         verdict = (
@@ -255,70 +250,46 @@ def _checks(fit: Any, check: bool | Check, seed: int) -> tuple[list[str], list[s
     pieces = [
         page.items(judged),
         *sampled,
-        page.table(table.drop(columns="p_value_se"), caption, {"p_value": ".2f"}),
+        page.table(table.drop(columns="p_value_se"), caption),
         page.figure(drawn, "The observed statistics beside the simulated ones."),
         residuals,
     ]
-    done = (
-        f"We tested the fit by {'a ' * result.method.startswith('p')}{result.method}, with "
-        f"{surveys:,} simulated surveys (smallest p-value {smallest})."
-    )
-    return pieces, judged, [done]
+    done = f"We tested the fit with {surveys:,} simulated surveys ({result.method})."
+    return pieces, judged, [done, f"The smallest p-value was {smallest}."]
 
 
 def _extras(tables: Mapping[str, pd.DataFrame]) -> dict[str, list[str]]:
     sections: dict[str, list[str]] = {}
     for name, table in tables.items():
         heading, caption = TABLES[name]
-        formats = dict.fromkeys(["aic", "aicc", "qaic", "qaicc", "loglik", "elpd"], ",.2f")
-        formats |= dict.fromkeys(["weight", "chance", "power"], ".3f")
         pieces = sections.setdefault(heading, [])
-        pieces.append(page.table(_unflagged(table), caption, formats))
+        pieces.append(page.table(_unflagged(table), caption))
         if name == "trend" and list(table).index("estimate") == 1:
-            pieces.append(page.figure(_plot_index(table), caption))
+            pieces.append(page.figure(plot_index(table), caption))
     return sections
 
 
-def _plot_index(table: pd.DataFrame) -> Any:
-    """The table as it was given, whichever season is its base."""
-    seasons, ax = table.iloc[:, 0], plt.subplots(figsize=(style.WIDTH, 3.2))[1]
-    x = seasons if seasons.dtype.kind in "iuf" else np.arange(len(seasons))
-    ax.axhline(1, color=style.GREY, linewidth=1)
-    ax.vlines(x, table["lower"], table["upper"], color=style.ESTIMATE)
-    ax.plot(x, table["estimate"], "o-", color=style.ESTIMATE)
-    step = len(seasons) // 12 + 1
-    ax.set_xticks(x[::step], map(plain, seasons[::step]))
-    ax.set(xlabel=plain(seasons.name), ylabel="Index", ylim=(0, None))
-    return ax
-
-
 def _asked_in_words(tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    """The last total of each kind, and the change, where one row says it."""
+    """Sentences for the last total of each kind and for the change, unless they are by species."""
     sentences = []
     if {"quantity", "scatter"} <= set(totals := tables.get("total", pd.DataFrame())):
         for kind, own in totals.groupby("quantity", sort=False):
             row = own.iloc[-1]
             keys = row[: list(own).index("quantity")]
             where = "".join(f", {name} {label(x)}" for name, x in keys.items() if x != "all")
-            if where.count(", ") > 1:  # No one species stands for the others.
+            if where.count(", ") > 1:  # a season and a species
                 continue
             said = "Total" if row["scatter"] == "included" else "Expected total"
             sentences.append(f"{said} of {kind}{where}: {findings.with_interval(row)}.")
     if len(change := tables.get("change", pd.DataFrame())) == 2 and "chance" in change:
         row = change.iloc[0]
-        fall = f" of more than {row['threshold']:g}%" * bool(row["threshold"])
+        fall = f" of more than {row['threshold']:g}%" if row["threshold"] else ""
         sentences.append(
             f"Change from {label(row['start'])} to {label(row['end'])}: "
             f"{findings.with_interval(row, '%')}. The chance of a fall{fall} is "
-            f"{_chance(row['chance'])}."
+            f"{in_percent(row['chance'])}."
         )
     return sentences
-
-
-def _chance(value: float) -> str:
-    if not np.isfinite(value):
-        return "unknown"
-    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
 
 
 def _asked_methods(tables: Mapping[str, pd.DataFrame]) -> list[str]:

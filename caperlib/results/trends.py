@@ -1,6 +1,6 @@
 r"""An index by season, and the change between two seasons.
 
-The index is the expected total of the same sites in every season, over that of a base season:
+The index is the expected total of the same sites in every season, divided by that of a base:
 
 .. math:: I_t = \sum_i E(N_{it}) / \sum_i E(N_{ib})
 
@@ -9,7 +9,7 @@ So a site that was missed in some season counts there with what the model expect
 
 import warnings
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,50 +22,34 @@ from caperlib.data.order import Seasons
 from caperlib.design.prediction import predictable
 from caperlib.errors import CaperlibWarning, InputError, warn_user
 from caperlib.inference.estimates import ON_BOUNDARY, beside
-from caperlib.results.totals import By, Totals
+from caperlib.results.totals import Totals
 
 _IN_A_YEAR = {"year": 1, "month": 12, "day": 365.25}
 _MANY_DF = 1e9  # Student's t is then the normal
 
 
-class Change(NamedTuple):
-    """What ``fit.change`` returns, and draws of the change in all, with a column for each group."""
-
-    table: pd.DataFrame
-    draws: np.ndarray
-
-
 class Series:
-    """Totals by season, for each group: a stratum or a species, or the whole survey.
+    """The totals of the surveyed sites by season; in a community, for each species.
 
     Attributes:
         seasons: Those that have a total.
-        groups: A row for each group.
-        place: Groups by seasons; which of ``totals`` it is.
+        species: A row for each species. With only one, it has one row and no column.
     """
 
-    def __init__(self, fit: Any, by: By) -> None:
+    def __init__(self, fit: Any) -> None:
         self.survey = survey = _survey_with_seasons(fit.model)
         cells = _same_sites_each_season(fit.model)
         with warnings.catch_warnings():
             # These cells are the survey's own, so warnings about new levels do not apply.
             warnings.simplefilter("ignore", CaperlibWarning)
-            self.totals = Totals(fit, cells, by, area=1)
-        labels = self.totals.labels
-        found, season = np.unique(
-            codes_of(labels[survey.season], survey.seasons), return_inverse=True
-        )
-        self.seasons = [survey.seasons[code] for code in found]
-        others = labels.drop(columns=survey.season)
-        group = pd.factorize(pd.Series([tuple(row) for row in others.to_numpy()]))[0]
-        self.groups = others.iloc[np.unique(group, return_index=True)[1]].reset_index(drop=True)
-        self.place = np.full((len(self.groups), len(found)), -1)
-        self.place[group, season] = np.arange(len(labels))
-        if (self.place < 0).any():
-            raise InputError("A trend by stratum needs every stratum in every season.")
+            self.totals = Totals(fit, cells, area=1)
+        labels = self.totals.strata.labels  # by season, and within that by species
+        codes = pd.unique(codes_of(labels[survey.season], survey.seasons))
+        self.seasons = [survey.seasons[code] for code in codes]
+        self.species = labels.drop(columns=survey.season).head(len(labels) // len(codes))
 
     def find(self, season: Any, default: int) -> int:
-        """A season's place among ``seasons``; ``default`` counts among those with a visit."""
+        """A season's position in ``seasons``. None means number ``default`` of those visited."""
         survey = self.survey
         if season is None:
             survey.order.require_clear()
@@ -80,38 +64,46 @@ class Series:
         return int(at)
 
     def ratios(self, theta: np.ndarray, base: int) -> np.ndarray:
-        """Rows of ``theta`` by groups by seasons."""
-        totals = self.totals(theta)[:, self.place]
+        """The index, as an array of rows of ``theta`` by species by seasons."""
+        totals = self.totals(theta).reshape(len(theta), len(self.seasons), -1).swapaxes(1, 2)
         return totals / totals[..., [base]]
 
 
-def trend(fit: Any, base: Any, by: By, interval: float) -> pd.DataFrame:
-    """See :meth:`caperlib.fit.Fit.trend`."""
-    series = Series(fit, by)
+def trend(fit: Any, base: Any = None, *, interval: float = 0.95) -> pd.DataFrame:
+    """An index of abundance, or of occupied sites, with its interval: a row per season.
+
+    It is the expected total of the surveyed sites, the same ones in every season, divided by that
+    of the season ``base``. Its shape is that of the formula: ``C(year)`` leaves it free.
+
+    Args:
+        base: The season whose index is 1; by default the first that was surveyed.
+        interval: The share of the distribution between ``lower`` and ``upper``.
+    """
+    series = Series(fit)
     survey, at = series.survey, series.find(base, 0)
     results = fit.derived(
         lambda theta: series.ratios(theta, at).reshape(len(theta), -1),
         interval,
         extra=series.totals.extra,
     )
-    # A season with no estimate keeps its row, blank.
-    groups, season = np.indices((len(series.groups), len(survey.seasons))).reshape(2, -1)
-    known = codes_of(pd.Series(survey.seasons), series.seasons)[season]
-    rows = np.where(known < 0, -1, groups * len(series.seasons) + known)
-    labels = series.groups.iloc[groups].reset_index(drop=True)
-    labels[survey.season] = [survey.seasons[code] for code in season]
-    return beside(labels, _flag(fit, results).reindex(rows))
+    # A season with no estimate gets a blank row.
+    found = pd.MultiIndex.from_product([series.species.index, series.seasons])
+    wanted = pd.MultiIndex.from_product([series.species.index, survey.seasons])
+    labels = series.species.merge(pd.DataFrame({survey.season: survey.seasons}), how="cross")
+    return beside(labels, _flag(fit, results).set_axis(found).reindex(wanted))
 
 
-def change(fit: Any, start: Any, end: Any, threshold: float, by: By, interval: float) -> Change:
-    """See :meth:`caperlib.fit.Fit.change`."""
+def change(
+    fit: Any, start: Any, end: Any, threshold: float, interval: float = 0.95
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The table of ``fit.change``, and draws of the change in all, with a column per species."""
     number = isinstance(threshold, Real) and not isinstance(threshold, bool)
     if not number or not (threshold == 0 or 1 <= threshold < 100):
         raise InputError(
             "threshold is a fall in per cent: 0, or from 1 to under 100. For a fall of more than "
             f"30%, give 30. It was {threshold!r}."
         )
-    series = Series(fit, by)
+    series = Series(fit)
     first, last = series.find(start, 0), series.find(end, -1)
     start, end = series.seasons[first], series.seasons[last]
     exponents = {"in all": 1.0} | _rate(series.survey.order, start, end)
@@ -134,10 +126,10 @@ def change(fit: Any, start: Any, end: Any, threshold: float, by: By, interval: f
         chance = (draws < limit).mean(axis=0)
     results[["estimate", "lower", "upper"]] -= 1
     about = {"start": [start] * step, "end": [end] * step, "change": list(exponents)}
-    rows = pd.concat([pd.DataFrame(about)] * len(series.groups), ignore_index=True)
+    rows = pd.concat([pd.DataFrame(about)] * len(series.species), ignore_index=True)
     results = rows.join(100 * results).assign(threshold=threshold, chance=chance.repeat(step))
-    labels = series.groups.loc[series.groups.index.repeat(step)].reset_index(drop=True)
-    return Change(beside(labels, _flag(fit, results)), 100 * (draws - 1))
+    labels = series.species.loc[series.species.index.repeat(step)].reset_index(drop=True)
+    return beside(labels, _flag(fit, results)), 100 * (draws - 1)
 
 
 def _rate(order: Seasons, start: Any, end: Any) -> dict[str, float]:
@@ -169,8 +161,8 @@ def _flag(fit: Any, results: pd.DataFrame) -> pd.DataFrame:
 def _survey_with_seasons(model: Any) -> Any:
     if not model.state_parts or not hasattr(model, "first_visit"):
         raise InputError(
-            f"A {type(model).__name__} model is of one population at one time, so it has no trend. "
-            "Fit each season's survey apart, and compare their totals."
+            f"A {type(model).__name__} model describes one population at one time, so it has no "
+            "trend. Fit each season's survey separately, and compare their totals."
         )
     survey = model.survey
     if not survey.season or survey.visits[survey.season].nunique() < 2:
@@ -181,14 +173,14 @@ def _survey_with_seasons(model: Any) -> Any:
 
 
 def _same_sites_each_season(model: Any) -> pd.DataFrame:
-    """The surveyed sites that can be predicted in all seasons, in the seasons that can be."""
+    """The rows of the seasons that can be predicted, for the sites that have them all."""
     survey = model.survey
     site, season = survey.site, survey.season
     cells = survey.units[survey.units[site].isin(model.sites)]
     if isinstance(model, LinkedSeasons):
         return cells
     part = model.parts[model.state_parts[0]]
-    # A change in the area or effort of a site's survey is no change in its animals.
+    # Offsets stay at their first value, so that more area or effort does not raise the index.
     held = [name for name in part.offset_columns() if name not in survey.keys]
     cells = cells.assign(**cells.groupby(site, observed=True)[held].transform("first"))
     by_site = cells.groupby([key for key in survey.keys if key != season], observed=True)

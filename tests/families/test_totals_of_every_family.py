@@ -27,7 +27,7 @@ def test_the_expected_total_is_near_the_number_given_the_data(case, fit_of, meth
     assert (abs(expected["estimate"] - true["estimate"]) < 2.5 * expected["se"]).all()
 
 
-def test_true_numbers_scatter_as_the_familys_own_states_do(case, fit_of):
+def test_the_expected_total_is_the_mean_of_the_familys_own_states(case, fit_of):
     fit, rng = fit_of(case, "ml"), np.random.default_rng(1)
     model, totals = fit.model, fit.model.state_parts and Totals(fit)
     if not isinstance(model, RepeatedVisits):
@@ -37,10 +37,7 @@ def test_true_numbers_scatter_as_the_familys_own_states_do(case, fit_of):
     eta = model.parameters.predictors(fit.point)
     states = np.array([model.draw_state(eta, rng) for _ in range(1500)])
     theirs = states.reshape(1500, -1, model.survey.per_site).sum(axis=1)
-    ours = totals.true_numbers(np.tile(fit.point, (1500, 1)), 1.0, 1)
     np.testing.assert_allclose(totals(fit.point[None])[0], theirs.mean(axis=0), rtol=0.015)
-    np.testing.assert_allclose(ours.mean(axis=0), theirs.mean(axis=0), rtol=0.02)
-    np.testing.assert_allclose(ours.std(axis=0), theirs.std(axis=0), rtol=0.1)
 
 
 def test_robust_errors_are_near_the_models_when_it_is_right(site_case, fit_of):

@@ -107,11 +107,13 @@ def test_the_surveys_own_visits_are_averaged_row_by_row(fits):
 
 def test_an_averaged_total_is_the_sum_of_averaged_predictions(fits):
     mean = cl.average(fits, "aicc")
-    expected, true = (mean.total(NEW, area=50, scatter=own).iloc[0] for own in (False, True))
+    expected = mean.total(NEW, area=50).iloc[0]
     summed = 50 * mean.predict("occupancy", NEW)["estimate"].sum()
-    assert expected["estimate"] == true["estimate"] == pytest.approx(summed)
+    assert expected["estimate"] == pytest.approx(summed)
     assert expected["sites"] == 150
-    assert true["lower"] < expected["lower"] < expected["upper"] < true["upper"] <= 150
+    assert expected["lower"] < expected["upper"] < 150
+    each = sum(w * fits[name].total(scatter=True)["estimate"] for name, w in mean.weights.items())
+    np.testing.assert_allclose(mean.total(scatter=True)["estimate"], each, rtol=1e-3)
 
 
 def test_an_effect_is_plotted_though_the_best_model_lacks_it(fits):

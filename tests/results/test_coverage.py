@@ -35,7 +35,7 @@ def states(family, clumping, habitat, rng):
 
 
 def covered(name, rng):
-    """Whether one survey's intervals hold the expected total, and the number really there."""
+    """Whether one survey's interval holds the expected total."""
     family, clumping, options, errors = CASES[name]
     habitat = rng.normal(size=SITES)
     state = states(family, clumping, habitat, rng)[1]
@@ -52,14 +52,14 @@ def covered(name, rng):
         fit = fit.with_errors(c_hat=fit.check("site-totals", draws=10).c_hat)
     elif errors == "robust":
         fit = fit.with_errors("robust")
-    truths = [own.sum() for own in states(family, clumping, CELLS["habitat"].to_numpy(), rng)]
-    totals = [fit.total(CELLS, scatter=own, draws=600).iloc[0] for own in (False, True)]
-    return [row["lower"] <= x <= row["upper"] for row, x in zip(totals, truths, strict=True)]
+    truth = states(family, clumping, CELLS["habitat"].to_numpy(), rng)[0].sum()
+    row = fit.total(CELLS).iloc[0]
+    return row["lower"] <= truth <= row["upper"]
 
 
 def coverage(name, surveys):
     rng = np.random.default_rng(1)
-    return np.mean([covered(name, rng) for _ in range(surveys)], axis=0)
+    return np.mean([covered(name, rng) for _ in range(surveys)])
 
 
 def least(surveys):
@@ -69,7 +69,7 @@ def least(surveys):
 
 @pytest.mark.parametrize("name", ["poisson", "clumped, robust"])
 def test_intervals_cover(name):
-    assert coverage(name, 30).min() >= least(30)
+    assert coverage(name, 30) >= least(30)
 
 
 @pytest.mark.long
@@ -77,8 +77,8 @@ def test_intervals_cover(name):
 def test_intervals_cover_in_a_long_run(name):
     surveys = 200 if name == "site effect" else 500
     found = coverage(name, surveys)
-    print(f"\n{name}: expected total {found[0]:.1%}, true number {found[1]:.1%}, of {surveys}")
+    print(f"\n{name}: expected total {found:.1%}, of {surveys}")
     if name == "clumped, ignored":
-        assert found.max() < 0.85
+        assert found < 0.85
     else:
-        assert least(surveys) <= found.min() <= found.max() <= 0.99
+        assert least(surveys) <= found <= 0.99

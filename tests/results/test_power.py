@@ -69,8 +69,8 @@ def test_a_design_has_its_size_and_the_effect_leaves_the_mean_alone():
     table = cl.NMixture.simulate(30, seasons=3, detection=0.6, skipped=0.1, seed=1).table
     table = table.assign(year=table.pop("season") + 2000)
     fit = counts(table=table, season="year", abundance="~ year + scale(habitat)").fit_ml()
-    rng, design = np.random.default_rng(1), designs.Design(900, 5, None)
-    new = designs.with_effect(fit.model, fit.point, "abundance", "year", -0.3, design, rng)
+    rng, design = np.random.default_rng(1), {"effect": -0.3, "sites": 900, "visits": 5}
+    new = designs.with_effect(fit.model, fit.point, "abundance", "year", design, rng)
     assert len(new.sites) == 900 and set(np.diff(new.first_visit)) == {5}
     means = new.survey.visits.groupby("year")["count"].mean().to_numpy()
     np.testing.assert_allclose(means / table["count"].mean(), np.exp([0.3, 0, -0.3]), rtol=0.08)
@@ -83,7 +83,7 @@ def test_a_trend_keeps_the_sites_differences_and_draws_passing_effects_anew():
     theta[[0, 1, passing.sd]], theta[passing.where] = (6, 20, 0.1), 5
     theta[lasting.where] = np.linspace(-1, 1, 10)
     rng, path = np.random.default_rng(1), np.log([1, 0.5, 2])
-    new = designs.with_trend(model, theta, path, designs.Design(200, 2, 3), rng)
+    new = designs.with_trend(model, theta, path, {"sites": 200, "visits": 2}, rng)
     logs = np.log(new.observed.reshape(200, 3, 2)[..., 0]) - path
     assert logs.mean() == pytest.approx(6, abs=0.03)
     assert logs.mean(axis=1).std() == pytest.approx(theta[lasting.where].std(), rel=0.05)
@@ -112,9 +112,8 @@ def test_every_family_detects_a_large_effect_in_a_large_survey(family, part, des
     fit = kind(table, site="site", response=response, **{part: "~ habitat"}, **options).fit_ml()
     plan = {"sites": 300, "visits": visits, "replicates": 1, **QUIET}
     if "season" in table:
-        plan |= {"seasons": 3}
         with pytest.raises(cl.InputError, match="follows from"):
-            cl.power(fit, trend=-30, season_sd=0, **plan)
+            cl.power(fit, trend=-30, seasons=3, season_sd=0, **plan)
     else:
         assert cl.power(fit, trend=-30, seasons=6, season_sd=0, **plan)["power"][0] == 1
     assert cl.power(fit, part, "habitat", effect=0.8, **plan)["power"][0] == 1
@@ -128,12 +127,8 @@ def test_a_pilot_with_site_and_season_effects_gives_their_size():
     pd.testing.assert_frame_equal(
         cl.power(fit, trend=-20, **plan), cl.power(fit, trend=-20, season_sd=sd, **plan)
     )
-    with pytest.raises(cl.InputError, match="method='bayes'"):
+    with pytest.raises(cl.InputError, match="single random term"):
         cl.power(fit, "abundance", "season", **plan)
-    plan |= {"effect": -0.7, "method": "bayes", "replicates": 1}
-    assert cl.power(fit, "abundance", "season", **plan)["power"][0] == 1
-    with pytest.raises(cl.InputError, match="unknown in other seasons"):
-        cl.power(fit, "abundance", "season", seasons=10, **plan)
 
 
 def test_a_study_resumes_and_another_pilot_is_not_taken_for_it(pilot, tmp_path):
@@ -172,7 +167,7 @@ def test_a_dask_cluster_gives_the_same_table(pilot, tmp_path):
         ({"part": "abundance", "term": "forest"}, "no term 'forest'"),
         ({"part": "abundance", "term": "habitat", "sites": [40.5]}, "whole numbers"),
         ({"part": "abundance", "term": "habitat", "effect": "big"}, "must be a number"),
-        ({"part": "abundance", "term": "habitat", "seasons": 5}, "no seasons"),
+        ({"part": "abundance", "term": "habitat", "seasons": 5}, "Only a trend takes seasons"),
         ({"part": "abundance", "term": "habitat", "level": 0.95}, "false alarms"),
         ({"part": "abundance", "trend": -3}, "give no part"),
         ({"trend": -3, "seasons": 5}, "Give season_sd"),

@@ -46,15 +46,6 @@ def test_totals_are_those_of_unmarked(plots):
     assert list(table)[3:] == ["estimate", "se", "lower", "upper"]
 
 
-def test_the_scatter_adds_the_poisson_variance(plots):
-    cell = REGION.head(1)
-    expected, true = (plots.total(cell, scatter=own, draws=4000).iloc[0] for own in (False, True))
-    assert (true["estimate"], true["scatter"]) == (expected["estimate"], "included")
-    assert true["se"] ** 2 == pytest.approx(expected["se"] ** 2 + expected["estimate"], rel=0.07)
-    widened = plots.with_errors(c_hat=3).total(cell, scatter=True, draws=4000).iloc[0]
-    assert widened["se"] ** 2 == pytest.approx(3 * true["se"] ** 2, rel=0.12)
-
-
 def test_a_total_is_a_mean_over_the_random_effects(clumped):
     (intercept, slope, _, log_sd), cells = clumped.estimate, {"habitat": [0.0, 1.0]}
     medians = np.exp([intercept, intercept + slope])
@@ -87,7 +78,7 @@ def test_a_known_level_has_its_mean_given_the_data(clumped):
 
 
 @quiet
-def test_occupancy_is_averaged_over_a_region_effect_which_its_cells_share():
+def test_occupancy_is_averaged_over_a_region_effect():
     table, _ = cl.Occupancy.simulate(300, occupancy=0.8, detection=0.6, seed=1)
     table["region"] = table["site"] % 15
     table.loc[table["region"] < 4, "detected"] *= table["site"] < 60
@@ -98,13 +89,6 @@ def test_occupancy_is_averaged_over_a_region_effect_which_its_cells_share():
     assert fit.total(cells)["estimate"][0] == pytest.approx(200 * chance, rel=1e-4)
     predicted = fit.predict("occupancy", cells.head(1), random="mean")["estimate"][0]
     assert predicted == pytest.approx(chance, rel=1e-4)
-    with pytest.raises(cl.InputError, match="share an effect"):
-        fit.total(cells, scatter=True)
-    apart, together = (
-        fit.total(cells.assign(region=own), scatter=True, draws=300)["se"][0]
-        for own in (cells.index + 100, 100)
-    )
-    assert together > 2.5 * apart
 
 
 @quiet
@@ -189,6 +173,8 @@ def test_strata_keep_their_order_and_their_names(plots):
         (REGION, {"area": [1, 2]}, "name of a column"),
         (REGION, {"by": "valley"}, "no column 'valley'"),
         (REGION, {"scatter": "no"}, "True or False"),
+        (REGION, {"scatter": True}, "only for the surveyed sites"),
+        (None, {"scatter": True, "area": 2}, "only for the surveyed sites"),
         (REGION, {"groups": True}, "size of each group"),
         (REGION, {"interval": 95}, "between 0 and 1"),
         (REGION.head(0), {}, "no cells"),

@@ -145,18 +145,15 @@ def test_sites_that_lack_a_covariate_in_some_season_are_left_out_of_all():
 
 
 @pytest.mark.filterwarnings("ignore::caperlib.CaperlibWarning")
-def test_strata_and_species_each_have_an_index():
+def test_each_species_has_an_index():
     table = pd.concat(
         [counts(sites=20).assign(kind="falls"), counts((1, 1, 2), 20, seed=2).assign(kind="rises")]
     )
-    apart = table.assign(site=table["kind"] + table["site"].astype(str))
-    strata = model(apart, "~ C(year) * kind").fit_ml().change(by="kind").iloc[::2]
-    assert strata["kind"].tolist() == ["falls", "rises", "all"]
-    assert strata["upper"][0] < 0 < strata["lower"][2]
-    assert strata["estimate"][0] < strata["estimate"][4] < strata["estimate"][2]
     community = model(table, "~ scale(year)", species="kind").fit(1, **SHORT)
     assert community.change()["chance"].round().tolist() == [1, 1, 0, 0]
     assert community.trend()["kind"].tolist() == ["falls"] * 3 + ["rises"] * 3
+    last = community.trend()["estimate"][[2, 5]].to_numpy()
+    np.testing.assert_allclose(100 * (last - 1), community.change()["estimate"][::2])
     assert len(community.plot_index().get_legend().get_texts()) == 2
     assert len(community.plot_change().get_yticks()) == 2
     plt.close("all")
