@@ -11,6 +11,7 @@ from scipy import special, stats
 
 import caperlib as cl
 from caperlib.inference import compat
+from caperlib.papers import sampling
 from caperlib.papers.montana import long_fits
 from caperlib.papers.montana.standins import simulate_county, statewide_stand_in
 from caperlib.papers.montana.statewide import by_year, lek_model
@@ -185,13 +186,16 @@ def test_a_kept_sample_serves_only_the_same_model_data_and_options(tmp_path, mon
         number = compat.dataset({"run": (("chain", "draw"), [[len(runs)]])}, {})
         return compat.inference_data(posterior=number)
 
-    monkeypatch.setattr(long_fits, "sample", numbered_sample)
+    monkeypatch.setattr(sampling, "sample", numbered_sample)
 
-    def run(prior=1.0, observed=2.0, seed=1, draws=5):
+    def run(prior=1.0, observed=2.0, seed=1, draws=5, factor=2.0):
         with pm.Model() as model:
-            pm.Normal("y", pm.Normal("mu", 0, prior), observed=observed)
+            mu = pm.Normal("mu", 0, pm.Data("prior", prior))
+            pm.Deterministic("scaled", pm.Data("factor", factor) * mu)
+            pm.Normal("y", mu, observed=observed)
         idata, _ = long_fits.sample_or_resume(model, tmp_path, seed, draws=draws)
         return idata["posterior"]["run"].item()
 
     assert [run(), run(prior=2.0), run(observed=3.0), run(seed=2), run(draws=6)] == [1, 2, 3, 4, 5]
     assert run() == 1
+    assert run(factor=3.0) == 6  # it changes what is stored, though not the log density

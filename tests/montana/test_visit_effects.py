@@ -53,7 +53,7 @@ def test_without_spread_it_is_the_exact_kernel():
     found = visit_effects.integrated_log_likelihood(fit, fit.theta)
     assert found[0] == pytest.approx(fit.model.site_log_likelihood(fit.theta[0]), abs=1e-3)
     dic = visit_effects.integrated_dic(fit, found)
-    assert dic[:2] == pytest.approx((-2 * found.sum(), 0))
+    assert dic == pytest.approx({"integrated": -2 * found.sum(), "integrated_parameters": 0})
 
 
 def test_conditional_dic_matches_enumeration():
@@ -63,7 +63,8 @@ def test_conditional_dic_matches_enumeration():
     weights = special.softmax(loglik + stats.poisson.logpmf(sizes, 6))
     mean = weights @ (-2 * loglik)
     penalty = weights @ (-2 * loglik - mean) ** 2 / 2
-    assert visit_effects.conditional_dic(fit)[:2] == pytest.approx(
+    dic = visit_effects.conditional_dic(fit)
+    assert (dic["conditional"], dic["conditional_parameters"]) == pytest.approx(
         (mean + penalty, penalty), abs=0.15
     )
 

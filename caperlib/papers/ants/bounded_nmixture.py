@@ -1,27 +1,26 @@
 """The supplement's N-mixture model, with its sum over abundance cut off at a bound.
 
-``caperlib.NMixture`` needs no bound. This version exists to show what one does.
+``caperlib.NMixture`` needs no bound. This version shows how a bound changes the estimates.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import expit, gammaln, log_expit, logit, logsumexp
 
 from caperlib.errors import InputError
-
-Vector = NDArray[np.float64]
+from caperlib.numerics import Floats, Ints
 
 
 @dataclass(frozen=True)
 class BoundedFit:
     """Expected abundance of each plot and detection by each observer, at the optimum."""
 
-    abundance: Vector
-    detection: Vector
+    abundance: Floats
+    detection: Floats
     loglik: float
 
     @property
@@ -29,7 +28,7 @@ class BoundedFit:
         return 2 * (len(self.abundance) + len(self.detection) - self.loglik)
 
 
-def log_ways(counts: NDArray[np.int_], sizes: NDArray[np.int_]) -> Vector:
+def log_ways(counts: Ints, sizes: Ints) -> Floats:
     """sum_k log C(N, y_ik) for each plot i and each N in ``sizes``; -inf where N is too small."""
     y, n = counts[:, None, :], sizes[..., None]
     return (gammaln(n + 1) - gammaln(y + 1) - gammaln(n - y + 1)).sum(axis=2)
@@ -52,7 +51,7 @@ def fit_bounded_nmixture(counts: ArrayLike, bound: int) -> BoundedFit:
     sizes, by_observer = np.arange(bound + 1), y.sum(axis=0)
     constant = log_ways(y, sizes) - gammaln(sizes + 1)
 
-    def objective(x: Vector) -> tuple[float, Vector]:
+    def objective(x: Floats) -> tuple[float, Floats]:
         log_mean, logits = x[: len(y)], x[len(y) :]
         terms = constant + np.outer(log_mean + log_expit(-logits).sum(), sizes)
         per_plot = logsumexp(terms, axis=1)
@@ -66,7 +65,7 @@ def fit_bounded_nmixture(counts: ArrayLike, bound: int) -> BoundedFit:
         initial = np.r_[np.log(start), logit(np.clip(by_observer / start.sum(), 1e-3, 0.9))]
         return minimize(objective, initial, jac=True, method="BFGS")
 
-    # There can be one peak near the counts and another against the bound.
+    # There can be one peak near the counts and another at the bound.
     best = min(climb(y.max()), climb(0.7 * bound), key=lambda result: result.fun)
     abundance = np.zeros(len(occupied))
     abundance[occupied] = np.exp(best.x[: len(y)])

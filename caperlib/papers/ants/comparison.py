@@ -1,4 +1,4 @@
-"""Set estimators of a total side by side, on a real survey or on simulated ones."""
+"""Compare estimators of a total, on a real survey or on simulated ones."""
 
 import warnings
 from collections.abc import Mapping
@@ -61,7 +61,7 @@ def fitted_totals(fits: Mapping[str, BayesFit]) -> pd.DataFrame:
 
 
 def heterogeneity_trial(case: Mapping[str, Any], seed: int) -> dict[str, float]:
-    """Estimates from one simulated survey of 250 objects by eight like observers.
+    """Estimates from one simulated survey of 250 objects by eight equal observers.
 
     Logits of detection have mean -1 and standard deviation ``case["sd"]``. ``case["shape"]`` makes
     them normal, or splits them into two equally likely groups. Models use maximum likelihood.

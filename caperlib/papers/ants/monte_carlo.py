@@ -18,7 +18,7 @@ def stopping_error(se: float, nll: float) -> float:
 
 
 def estimate(draws: ArrayLike, statistic: str, their_ess: float) -> tuple[float, dict[str, float]]:
-    """The ``"mean"`` or ``"sd"``, with its error here and in a run worth ``their_ess`` draws."""
+    """The ``"mean"`` or ``"sd"``, with its error here and in a run whose ESS is ``their_ess``."""
     values = np.asarray(draws, dtype=float)
     value, terms = values.mean(), values
     if statistic == "sd":

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from caperlib.errors import InputError
@@ -56,7 +55,8 @@ class PlotModel:
     def abundance(self, posterior: Any, seed: int) -> pd.DataFrame:
         """Draw N_i given each posterior draw: one row per draw, one column per plot."""
         rng = np.random.default_rng(seed)
-        overlooked, p = (_flat(posterior[name]) for name in ("overlooked", "detection"))
+        overlooked = np.asarray(posterior["overlooked"]).reshape(-1, len(self.counts))
+        p = np.asarray(posterior["detection"]).reshape(len(overlooked), -1)
         log_unseen = np.log(self._found * (1 + overlooked[:, self._occupied]))
         log_unseen += np.log1p(-p).sum(axis=1, keepdims=True)
         draws = np.zeros(overlooked.shape, dtype=int)
@@ -68,8 +68,3 @@ class PlotModel:
                 raise InputError(f"Plot {plot} reached the end of its sum. Raise headroom.")
             draws[:, column] = self._sizes[row, picks]
         return pd.DataFrame(draws, columns=self.counts.index)
-
-
-def _flat(draws: Any) -> NDArray[np.float64]:
-    values = np.asarray(draws)
-    return values.reshape(-1, values.shape[-1])

@@ -1,4 +1,4 @@
-"""The plot-level maximum-likelihood model, why it cannot give a total, and two that can try.
+"""The plot-level maximum-likelihood model, which cannot estimate a total, and two that can.
 
 ``counts`` has one row per plot and one column per observer; ``distinct`` is the number of
 different objects that the observers found on each plot between them.
@@ -10,23 +10,22 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import expit, gammaln, xlogy
 from scipy.stats import poisson
 
 from caperlib.errors import InputError
+from caperlib.numerics import Floats, Ints
 from caperlib.papers.ants.monte_carlo import RELTOL
-
-Vector = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class PoissonFit:
     """Where an optimiser stopped: one of infinitely many equally good answers."""
 
-    abundance: Vector
-    detection: Vector
+    abundance: Floats
+    detection: Floats
     nll: float
 
     @property
@@ -34,27 +33,22 @@ class PoissonFit:
         return float(self.abundance.sum())
 
 
-def poisson_nll(counts: ArrayLike, abundance: ArrayLike, detection: ArrayLike) -> float:
-    """Negative log-likelihood of y_ik ~ Poisson(N_i p_k).
-
-    >>> poisson_nll([[2, 1]], [4], [0.5, 0.25]) == poisson_nll([[2, 1]], [8], [0.25, 0.125])
-    True
-    """
-    expected = np.outer(np.asarray(abundance), np.asarray(detection))
-    return -float(poisson.logpmf(counts, expected).sum())
-
-
 def poisson_ridge(counts: ArrayLike, total: float) -> PoissonFit:
-    """The exact optimum with a chosen total: N_i p_k = row sum x column sum / grand sum.
+    """The exact optimum of y_ik ~ Poisson(N_i p_k) that has a chosen total.
+
+    There, N_i p_k = row sum x column sum / grand sum. So every total fits equally well.
 
     >>> poisson_ridge([[2, 1], [4, 2]], total=12).detection.tolist()
     [0.5, 0.25]
+    >>> poisson_ridge([[2, 1]], total=4).nll == poisson_ridge([[2, 1]], total=8).nll
+    True
     """
     y = np.asarray(counts, dtype=float)
     if total < y.sum(axis=0).max():
         raise InputError(f"The total cannot be {total:g}: one observer alone found more.")
     abundance, detection = total * y.sum(axis=1) / y.sum(), y.sum(axis=0) / total
-    return PoissonFit(abundance, detection, poisson_nll(y, abundance, detection))
+    nll = -float(poisson.logpmf(y, np.outer(abundance, detection)).sum())
+    return PoissonFit(abundance, detection, nll)
 
 
 def fit_poisson(
@@ -62,7 +56,7 @@ def fit_poisson(
 ) -> PoissonFit:
     """Optimise log N_i and logit p_k from ``start`` and ``start_logit``, as the supplement does.
 
-    ``method`` is "optim", which retraces the BFGS method of R's optim, or one of SciPy's.
+    ``method`` is "optim", which imitates the BFGS method of R's optim, or one of SciPy's.
 
     >>> round(fit_poisson([[2, 1], [4, 2]], start=[4, 6]).nll, 3)
     5.247
@@ -71,7 +65,7 @@ def fit_poisson(
     plots, observers = y.shape
     rows, columns, constant = y.sum(axis=1), y.sum(axis=0), gammaln(y + 1).sum()
 
-    def objective(x: Vector) -> Vector:
+    def objective(x: Floats) -> Floats:
         log_abundance, p = x[..., :plots], expit(x[..., plots:])
         expected = np.exp(log_abundance).sum(axis=-1) * p.sum(axis=-1)
         return constant + expected - log_abundance @ rows - np.log(p) @ columns
@@ -148,24 +142,25 @@ def profile_total(counts: ArrayLike, distinct: ArrayLike, largest: int) -> pd.Da
     return profiles - profiles.max()
 
 
-def _best_allocation(y: NDArray[np.int_], least: NDArray[np.int_], steps: int) -> Vector:
+def _best_allocation(y: Ints, least: Ints, steps: int) -> Floats:
     """Greatest gain in sum log C(N_i, y_ik) from sharing 0, 1, ... more objects among plots.
 
-    Every plot's gains shrink as it grows, so taking the largest gains first is optimal.
+    A plot gains less from each further object, so taking the largest gains first is optimal.
     """
     sizes = (least[:, None] + np.arange(1, steps))[:, :, None]
     gains = -np.log1p(-y[:, None, :] / sizes).sum(axis=2)
     return np.r_[0, np.sort(gains, axis=None)[::-1][: steps - 1].cumsum()]
 
 
-def _variable_metric(objective: Callable[[Vector], Vector], x: Vector) -> Vector:
+def _variable_metric(objective: Callable[[Floats], Floats], x: Floats) -> Floats:
     """BFGS with the central differences, backtracking, restarts and step limit of R's optim.
 
-    On a ridge the path sets the answer: even an exact gradient would give another total.
+    The maximum is a flat ridge, so the answer depends on the path: even an exact gradient would
+    give another total.
     """
     identity = np.eye(len(x))
 
-    def gradient(at: Vector) -> Vector:
+    def gradient(at: Floats) -> Floats:
         return (objective(at + 1e-3 * identity) - objective(at - 1e-3 * identity)) / 2e-3
 
     value, slope, inverse, age = objective(x), gradient(x), identity, 0

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-Vector = NDArray[np.float64]
+from caperlib.numerics import Floats
 
 
 def quasi_binomial(objects: pd.DataFrame, terms: Sequence[str], observers: int) -> Any:
@@ -50,9 +50,9 @@ def deviance_table(objects: pd.DataFrame, terms: Sequence[str], observers: int) 
 class ObserverEffects:
     """A logistic regression whose coefficients vary among observers; all on the logit scale."""
 
-    coefficients: Vector
-    sd: Vector
-    by_observer: Vector
+    coefficients: Floats
+    sd: Floats
+    by_observer: Floats
     loglik: float
     aic: float
 
@@ -75,12 +75,12 @@ def observer_effects(
     )
     lower = np.tril_indices(z.shape[1])
 
-    def unpack(parameters: Vector) -> tuple[Vector, Vector]:
+    def unpack(parameters: Floats) -> tuple[Floats, Floats]:
         root = np.zeros((z.shape[1], z.shape[1]))
         root[lower] = parameters[x.shape[1] :]
         return parameters[: x.shape[1]], root
 
-    def objective(parameters: Vector) -> float:
+    def objective(parameters: Floats) -> float:
         coefficients, root = unpack(parameters)
         return -_laplace(y, x @ coefficients, z @ root)[0]
 
@@ -92,7 +92,7 @@ def observer_effects(
     return ObserverEffects(coefficients, sd, modes @ root.T, loglik, 2 * (len(start) - loglik))
 
 
-def _laplace(y: Vector, offset: Vector, z: Vector) -> tuple[float, Vector]:
+def _laplace(y: Floats, offset: Floats, z: Floats) -> tuple[float, Floats]:
     """Integrate out standard-normal effects; return the log-likelihood and their modes."""
     modes = np.zeros((y.shape[1], z.shape[1]))
     for _ in range(200):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-# A Student-t proposal has heavier tails than a posterior whose ridge decays exponentially,
-# which keeps the weights bounded.
+# A Student-t proposal has heavier tails than the posterior, whose tails fall exponentially.
+# That keeps the weights bounded.
 DEGREES_OF_FREEDOM = 4
 ADAPTATION_DRAWS = 512
 MAX_ROUNDS = 40
@@ -41,11 +41,11 @@ def importance_sample(
     rng: np.random.Generator,
     draws: int = 8192,
 ) -> WeightedDraws:
-    """Sample a one-peaked density, given a rough centre and spread for each parameter.
+    """Sample a unimodal density, given a rough centre and spread for each parameter.
 
     Draws from a proposal q get weights w = density / q. The proposal is moved to the weighted
     mean and covariance, round after round; while it is still far off, the weights are flattened
-    to w^b with b < 1, so that a few draws cannot take over.
+    to w^b with b < 1, so that a few draws cannot get all the weight.
 
     >>> normal = lambda x: -0.5 * ((x[:, 0] - 3) / 0.1) ** 2
     >>> sample = importance_sample(normal, np.zeros(1), np.ones(1), np.random.default_rng(1))

@@ -4,13 +4,8 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from caperlib.fit import Fittable
-from caperlib.inference import compat
-from caperlib.inference.cache import kept
-from caperlib.inference.sampling import sample
-from caperlib.inference.storage import posterior_from
+from caperlib.papers.sampling import cached_sample
 
 
 class TimedFit(NamedTuple):
@@ -33,18 +28,6 @@ def fit_or_resume(
 def sample_or_resume(
     model: Any, folder: str | os.PathLike[str], seed: int, **options: Any
 ) -> tuple[Any, float]:
-    """``cl.sample`` of a PyMC model, kept in ``folder``, and the processor seconds that it took.
-
-    A model is known by its log density at an arbitrary point, which any change to its data, its
-    priors or its likelihood moves.
-    """
-    rng = np.random.default_rng(0)
-    point = {name: x + rng.normal(0, 0.1, x.shape) for name, x in model.initial_point(0).items()}
-    density = f"{model.compile_logp(mode='FAST_COMPILE')(point):.12g}"
-    groups = kept(
-        ["pymc model", density, seed, options],
-        __name__,
-        lambda: compat.groups(sample(model, seed=seed, **options)),
-        Path(folder),
-    )
-    return posterior_from(groups)[0], float(groups["posterior"].attrs["cpu_seconds"])
+    """``cl.sample`` of a PyMC model, cached in ``folder``, and the processor seconds it took."""
+    idata = cached_sample(model, seed, options, Path(folder))
+    return idata, float(idata["posterior"].attrs["cpu_seconds"])

@@ -66,7 +66,7 @@ class YearLikelihood:
 
     def over_detection(self) -> Callable[[np.ndarray], np.ndarray]:
         """The log-likelihood of log lambda alone, with a uniform p integrated out."""
-        # It changes fastest where lambda nears the mean count, so the nodes crowd there.
+        # It changes fastest where lambda nears the mean count, so the nodes are closest there.
         stretched = np.linspace(-4.0, np.arcsinh(20 / self.precision), 70)
         log_mean = (self.log_mean_count + self.precision * np.sinh(stretched))[:, None]
         curve = CubicSpline(
@@ -118,7 +118,7 @@ def fit_trend(
         sample = importance_sample(log_posterior, np.array([level + 1, 0]), np.array([1, 0.2]), rng)
         quantities = {"start": np.exp(sample.values[:, 0])}
     else:
-        # The counts fix lambda * p far better than either, so sampling it straightens the ridge.
+        # The counts fix lambda * p far better than lambda or p, so the product is sampled.
         def log_posterior(x: np.ndarray) -> np.ndarray:
             log_count, rate, logit_p = x.T
             log_start = log_count - log_expit(logit_p)
@@ -159,7 +159,7 @@ def _with_straight_ends(x: np.ndarray, y: np.ndarray, slope: np.ndarray) -> Cubi
 
 
 def _log_integral(log_integrand: Callable[[np.ndarray], np.ndarray], rows: int) -> np.ndarray:
-    """Integrate one-peaked functions, one per row, on grids that close in on each peak."""
+    """Integrate unimodal functions, one per row, on grids that narrow around each peak."""
     low, high, steps = np.full((rows, 1), -35.0), np.full((rows, 1), 25.0), np.linspace(0, 1, 33)
     for _ in range(4):
         x, step = low + (high - low) * steps, (high - low) * steps[1]

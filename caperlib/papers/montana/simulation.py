@@ -92,7 +92,7 @@ def simulate_and_fit(case: Mapping[str, Any], seed: int) -> dict[str, Any]:
     )
     try:
         naive = naive_trend(effort(table)["birds_per_lek"])
-    except InputError:  # the model copes with a year without birds; the log of the index cannot
+    except InputError:  # a year without birds has no log index, although the model can fit it
         naive = dict.fromkeys(("estimate", "low", "high"), np.nan)
     visits = table["count"].notna().to_numpy().reshape(-1, design.visits).sum(axis=1)
     return result | {
@@ -114,7 +114,7 @@ def performance(results: pd.DataFrame, estimator: str, by: Sequence[str]) -> pd.
 
     ``results`` is the table of a study of :func:`simulate_and_fit`. ``estimator`` is ``"rate"``,
     ``"start"``, ``"detection"`` or ``"naive"``. Replicates with no estimate are left out of
-    ``replicates``; unconverged ones stay in, since dropping them would flatter the method.
+    ``replicates``; unconverged ones stay in, since dropping them would hide poor results.
     """
     if f"{estimator}_median" not in results:
         raise InputError(f"No estimates of {estimator!r}: choose rate, start, detection or naive.")

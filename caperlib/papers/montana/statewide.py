@@ -11,7 +11,8 @@ from caperlib.errors import InputError
 from caperlib.families.nmixture.model import NMixture
 from caperlib.fit import BayesFit
 
-CLOCKS = {"elapsed": 2002, "middle": 2008}
+# The columns of time that a formula may use, and the year in which each is zero.
+ORIGINS = {"elapsed": 2002, "middle": 2008}
 
 
 def lek_model(
@@ -31,13 +32,13 @@ def lek_model(
         )
     if not pd.api.types.is_numeric_dtype(counts["year"]):
         raise InputError("The column 'year' must hold numbers, such as 2014.")
-    clocks = {name: counts["year"] - zero for name, zero in CLOCKS.items() if name in abundance}
+    times = {name: counts["year"] - zero for name, zero in ORIGINS.items() if name in abundance}
     sd = Prior("Uniform", lower=0, upper=5)
-    rates = dict.fromkeys(clocks, Prior("Uniform", lower=-1, upper=1))
-    slopes = {f"{name}|site": 1.0 for name in clocks if f"{name} | site" in abundance}
+    rates = dict.fromkeys(times, Prior("Uniform", lower=-1, upper=1))
+    slopes = {f"{name}|site": 1.0 for name in times if f"{name} | site" in abundance}
     return NMixture(
         # Montana's file repeats some survey numbers, and every row is a visit of its own.
-        counts.assign(**clocks).drop(columns="survey", errors="ignore"),
+        counts.assign(**times).drop(columns="survey", errors="ignore"),
         site="site",
         season="year",
         response="count",
@@ -59,7 +60,7 @@ def by_year(fit: BayesFit) -> pd.DataFrame:
     that of a visit whose own effect is zero.
     """
     years = np.unique(fit.model.parts["detection"].rows["year"])
-    rows = pd.DataFrame({"year": years} | {name: years - zero for name, zero in CLOCKS.items()})
+    rows = pd.DataFrame({"year": years} | {name: years - zero for name, zero in ORIGINS.items()})
     fixed = {
         part: fit.posterior[part].values.reshape(-1, len(own.terms)) @ own.design(rows)[1].T
         for part, own in fit.model.parts.items()

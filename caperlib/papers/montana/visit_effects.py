@@ -1,6 +1,6 @@
 r"""Judge Poisson N-mixture fits in which every visit has its own effect on detection.
 
-Such an effect can bend to fit its one count. The paper's check and the usual DIC take the fitted
+Such an effect can fit its one count closely. The paper's check and the usual DIC take the fitted
 effects as given; the integrated scores here average over them:
 
 .. math:: L = \sum_N \text{Poisson}(N \mid \lambda) \prod_k
@@ -10,7 +10,6 @@ effects as given; the integrated scores here average over them:
 import math
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,14 +20,6 @@ from caperlib.errors import CaperlibWarning, InputError
 from caperlib.families.nmixture.model import NMixture
 from caperlib.fit import Fit
 from caperlib.numerics import Floats, Ints, compiled, expit, log_expit
-
-
-class Deviance(NamedTuple):
-    """DIC, the effective number of parameters in it, and its Monte Carlo error if known."""
-
-    dic: float
-    parameters: float
-    error: float = math.nan
 
 
 def pearson_p_value(fit: Fit, draws: int = 1000, seed: int = 0) -> float:
@@ -46,24 +37,31 @@ def pearson_p_value(fit: Fit, draws: int = 1000, seed: int = 0) -> float:
     return float(np.mean(worse))
 
 
-def conditional_dic(fit: Fit, draws: int = 2000, seed: int = 0) -> Deviance:
-    """DIC from the binomial deviance given N and p, with half its variance as the penalty."""
+def conditional_dic(fit: Fit, draws: int = 2000, seed: int = 0) -> dict[str, float]:
+    """DIC from the binomial deviance given N and p, its Monte Carlo error, and its penalty.
+
+    The penalty, or effective number of parameters, is half the variance of the deviance.
+    """
     states = _fitted_states(fit, draws, np.random.default_rng(seed))
     deviance = np.array([-2 * stats.binom.logpmf(fit.model.observed, *s).sum() for s in states])
     penalty = (deviance - deviance.mean()) ** 2 / 2
     # Means of long batches are nearly independent, although successive draws are not.
     batches = [batch.mean() for batch in np.array_split(deviance + penalty, 20)]
-    return Deviance(deviance.mean() + penalty.mean(), penalty.mean(), stats.sem(batches))
+    return {
+        "conditional": deviance.mean() + penalty.mean(),
+        "conditional_error": stats.sem(batches),
+        "conditional_parameters": penalty.mean(),
+    }
 
 
-def integrated_dic(fit: Fit, loglik: np.ndarray) -> Deviance:
+def integrated_dic(fit: Fit, loglik: np.ndarray) -> dict[str, float]:
     """DIC from the result of :func:`integrated_log_likelihood` for draws of ``fit.theta``.
 
-    The penalty is the mean deviance less the deviance at the posterior mean.
+    The penalty is the mean deviance minus the deviance at the posterior mean.
     """
     mean = -2 * loglik.sum(axis=1).mean()
     at_mean = -2 * integrated_log_likelihood(fit, fit.theta.mean(axis=0, keepdims=True)).sum()
-    return Deviance(2 * mean - at_mean, mean - at_mean)
+    return {"integrated": 2 * mean - at_mean, "integrated_parameters": mean - at_mean}
 
 
 def integrated_log_likelihood(fit: Fit, theta: np.ndarray) -> np.ndarray:
@@ -102,8 +100,7 @@ def over_visit_effects(
     counts, mean = counts[order], np.exp(log_mu)
     # Beyond the highest count the terms fall off like a Poisson tail; this spans six sd.
     last = np.maximum.reduceat(counts, start[:-1]) + np.ceil(mean + 6 * np.sqrt(mean) + 6)
-    log_factorial = special.gammaln(np.arange(last.max() + 1) + 1.0)
-    return _integrate(counts, start, last.astype(np.int64), mean, logit_p[order], sd, log_factorial)
+    return _integrate(counts, start, last.astype(np.int64), mean, logit_p[order], sd)
 
 
 def compare_by_dic_and_loo(
@@ -123,14 +120,10 @@ def compare_by_dic_and_loo(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CaperlibWarning)  # the table has the count
             score = leave_one_out(loglik.T, pd.RangeIndex(loglik.shape[1])).by_site
-        conditional, integrated = conditional_dic(fit, seed=seed), integrated_dic(fit, loglik)
         pointwise[name] = -2 * score["elpd"]
         rows[name] = {
-            "conditional": conditional.dic,
-            "conditional_error": conditional.error,
-            "conditional_parameters": conditional.parameters,
-            "integrated": integrated.dic,
-            "integrated_parameters": integrated.parameters,
+            **conditional_dic(fit, seed=seed),
+            **integrated_dic(fit, loglik),
             "loo": pointwise[name].sum(),
             "unreliable": int((score["pareto_k"] > MAX_PARETO_K).sum()),
         }
@@ -161,21 +154,16 @@ def _fitted_states(
 
 @compiled
 def _integrate(
-    counts: Ints,
-    start: Ints,
-    last: Ints,
-    mean: Floats,
-    logit_p: Floats,
-    sd: float,
-    log_factorial: Floats,
+    counts: Ints, start: Ints, last: Ints, mean: Floats, logit_p: Floats, sd: float
 ) -> Floats:
     loglik = np.empty(len(mean))
+    log_factorial = np.array([math.lgamma(n + 1.0) for n in range(last.max() + 1)])
     for i in range(len(mean)):
         first = counts[start[i] : start[i + 1]].max()
         sizes = np.arange(first, last[i] + 1)
         terms = sizes * math.log(mean[i]) - mean[i] - log_factorial[first : last[i] + 1]
-        # Even steps are very accurate for a bell shape while they are no wider than its sd,
-        # which for a binomial is at least 2 / sqrt(N) on the logit scale.
+        # Equal steps integrate a bell-shaped curve very accurately if they are no wider than its
+        # sd, which for a binomial is at least 2 / sqrt(N) on the logit scale.
         step = 1.2 / math.sqrt(1 + sd**2 * (last[i] / 4 + 1))
         z = step * np.arange(-int(6 / step), int(6 / step) + 1)
         chance, missed = np.empty(len(z)), np.empty(len(z))

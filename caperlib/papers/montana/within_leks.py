@@ -70,7 +70,7 @@ def within_lek_index(counts: pd.DataFrame) -> pd.Series:
         year, before = birds.sum(axis=0) / (lek @ visits), year
         if np.allclose(year, before, rtol=1e-10, atol=0):
             return pd.Series(lek.mean() * year, totals.columns, name="index")
-    raise InputError("The years share too few leks for the index to settle.")
+    raise InputError("The years share too few leks for the index to converge.")
 
 
 def _by_lek_and_year(counts: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -84,7 +84,7 @@ def _by_lek_and_year(counts: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _score(
     rate: float, birds: np.ndarray, visits: np.ndarray, years: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each lek's slope of the log-likelihood in ``rate``, and its curvature.
+    """Each lek's gradient of the log-likelihood in ``rate``, and its Fisher information.
 
     The best intercept makes a lek's fitted total equal its observed one, so the rate decides
     only how that total is shared among the years.

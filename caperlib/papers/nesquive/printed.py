@@ -11,18 +11,12 @@ SPECIES = {"chiffchaff": "Chiffchaff", "bonelli_warbler": "Bonelli's warbler"}
 # Table 1: quadrats with a detection, by year.
 DETECTED = {"chiffchaff": [7, 7, 9, 10, 10], "bonelli_warbler": [10, 9, 6, 3, 0]}
 
-# Each model's name in data/published.csv, and in the paper.
+# Each model's name in data/published.csv. The paper writes qt_psi as [q_t, psi], and so on.
 MODEL_IDS = {
     "constant": "q_psi",
     "yearly detection": "qt_psi",
     "yearly transitions": "q_psit",
     "both yearly": "qt_psit",
-}
-NOTATION = {
-    "constant": r"$[q, \psi]$",
-    "yearly detection": r"$[q_t, \psi]$",
-    "yearly transitions": r"$[q, \psi_t]$",
-    "both yearly": r"$[q_t, \psi_t]$",
 }
 
 # Tables 2 and 3, in the order of the models above. Misprints are kept.

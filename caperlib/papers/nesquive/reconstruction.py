@@ -40,7 +40,7 @@ class Solution(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The data sets that survive, and how many were left after each printed number."""
+    """The data sets that match, and how many were left after each printed number."""
 
     solutions: list[Solution]
     remaining: pd.Series
@@ -78,7 +78,7 @@ def search(
     for model in targets:
         require_model(model)
     options = [np.arange(count, VISITS * count + 1) for count in detected]
-    # Constant detection goes first: it sees only the grand total, so it is cheap to try.
+    # Constant detection goes first: it depends only on the grand total, so it is cheap to try.
     order = sorted(targets, key=lambda model: MODELS[model].yearly_detection)
     remaining = dict.fromkeys(["Table 1", *order], 0)
     grand_totals = sum(np.ix_(*(values.astype(np.int16) for values in options)))

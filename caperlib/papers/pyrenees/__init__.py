@@ -3,8 +3,7 @@
 from caperlib.papers.pyrenees.counts import DETECTION, count_model, kappa
 from caperlib.papers.pyrenees.fits import fit_counts, fit_grid, fit_once, sample_once
 from caperlib.papers.pyrenees.grid import grid_model, unknown_leks
-from caperlib.papers.pyrenees.loading import load
-from caperlib.papers.pyrenees.standin import stand_in
+from caperlib.papers.pyrenees.standin import load, stand_in
 from caperlib.papers.pyrenees.tables import Survey
 from caperlib.papers.pyrenees.totals import (
     change,

@@ -54,7 +54,7 @@ class BetaBinomialLikelihood(Likelihood):
         return rng.binomial(state[unit], p)
 
     def draw_state_given_data(self, data: Data, eta: Predictors, rng: np.random.Generator) -> Ints:
-        """Invert the distribution function, walking up from the highest count."""
+        """Draw by inverting the distribution function, from the highest count upwards."""
         from scipy.stats import betabinom, poisson
 
         (y, start), loglik = data, self.terms(data, eta)[0]
@@ -67,7 +67,7 @@ class BetaBinomialLikelihood(Likelihood):
             counts = np.bincount(unit, betabinom.logpmf(y, state[unit], a, b), len(state))
             chance = np.exp(poisson.logpmf(state, mean) + counts - loglik)
             remaining -= chance
-            # Rounding can leave a sliver that the tail never fills.
+            # Rounded probabilities can add up to less than 1, so also stop where they reach 0.
             walking &= (remaining > 0) & ((chance > 0) | (state < mean))
             state += walking
         return state

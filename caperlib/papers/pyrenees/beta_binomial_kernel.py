@@ -7,9 +7,9 @@ With :math:`s = (1 - \delta^2) / \delta^2` and :math:`b_k = (1 - d_k) s`, the te
 .. math:: \frac{t_{N+1}}{t_N} = R_N \prod_k \frac{N - y_k + b_k}{N + s}, \qquad
           R_N = \frac{\lambda}{N + 1} \prod_k \frac{N + 1}{N + 1 - y_k}.
 
-The product on the left is below one and :math:`R_N` falls as ``N`` grows. So once
+The first product is below one and :math:`R_N` falls as ``N`` grows. So once
 :math:`R_N < 1`, all later terms add up to less than :math:`t_N R_N / (1 - R_N)`, and the sum
-stops when that is lost in rounding.
+stops when that is smaller than the rounding error.
 """
 
 import math
@@ -19,7 +19,7 @@ import numpy as np
 from caperlib.numerics import Floats, Ints, compiled, expit
 
 # A unit takes about lambda terms. Means above this, which a sampler proposes only while it
-# warms up, are given no likelihood.
+# warms up, get a likelihood of zero.
 MAX_MEAN = 1e5
 _TAIL = 1e-15
 _RESCALE = 1e100
@@ -41,7 +41,7 @@ def beta_binomial_nmixture(
     units = len(start) - 1
     loglik, d_abundance, d_delta2 = np.zeros(units), np.zeros(units), np.zeros(units)
     d_detection = np.zeros(len(counts))
-    # The slope of log t_N in each a_k and b_k, and the running sum of t_N times the latter.
+    # The gradient of log t_N in each a_k = d_k s and b_k, and the sum of t_N times the latter.
     slope_a, slope_b, sum_b = np.zeros(len(counts)), np.zeros(len(counts)), np.zeros(len(counts))
     a, b = np.empty(len(counts)), np.empty(len(counts))
     for i in range(units):

@@ -1,17 +1,15 @@
 """The count model: how many males does a lek hold?"""
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from caperlib.design.priors import Prior
 from caperlib.families.nmixture.model import NMixture
+from caperlib.fit import BayesFit
 from caperlib.papers.pyrenees.tables import DERIVED, add_model_columns
-
-if TYPE_CHECKING:
-    from caperlib.fit import BayesFit
 
 ABUNDANCE = (
     "~ 0 + stratum + (1 | stratum:{season}) + (0 + kil | unit)"
@@ -25,10 +23,10 @@ VAGUE = {
     "sd": Prior("Gamma", alpha=0.01, beta=0.01, on="precision"),
 }
 
-# Changes the sampler's speed, not the posterior: terms that the data pin down are partly centred.
+# Well-estimated terms are partly centred. That changes the sampler's speed, not the posterior.
 CENTRING = {"kal|lek": 0.8, "kil|unit": 0.6, "ul|lek": 0.5}
 
-# What sets one lek apart from the others of its stratum.
+# The random terms in which a lek differs from the others of its stratum.
 LEK_TERMS = ("kil|unit", "kal|lek", "kil|lek", "ul|lek", "lek:period")
 
 
@@ -82,7 +80,7 @@ def period_time(period: Any) -> Any:
 
 
 def year_time(year: Any) -> Any:
-    """The same clock, read in a year.
+    """A year on the scale of ``period_time``.
 
     >>> (year_time(2010) + year_time(2011)) / 2 == period_time(1)
     True
@@ -90,7 +88,7 @@ def year_time(year: Any) -> Any:
     return (year - 2014.5) / 8
 
 
-def kappa(fit: "BayesFit") -> xr.DataArray:
+def kappa(fit: BayesFit) -> xr.DataArray:
     """The log of the expected males on a typical lek, by chain, draw, stratum and period."""
     fitted = fit.model.parts["abundance"].rows
     levels = {name: sorted(fitted[name].unique()) for name in ("stratum", "period")}
@@ -104,7 +102,7 @@ def kappa(fit: "BayesFit") -> xr.DataArray:
     return xr.DataArray(draws.reshape(shape), coords, list(coords), name="kappa")
 
 
-def scalar(fit: "BayesFit", part: str, term: str) -> xr.DataArray:
+def scalar(fit: BayesFit, part: str, term: str) -> xr.DataArray:
     """One coefficient or standard deviation, by chain and draw."""
     coords = {dim: fit.posterior[dim].values for dim in ("chain", "draw")}
     values = fit.draws(part, term).reshape(len(coords["chain"]), -1)

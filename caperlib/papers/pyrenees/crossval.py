@@ -26,7 +26,7 @@ MODELS: dict[str, dict[str, Any]] = {
     "beta_binomial": {"family": BetaBinomialNMixture},
     "yearly": {"detection": "~ extra_observers", "season": "year"},
 }
-# Ours, not the vignette's.
+# These models are ours, and are not in the vignette.
 TREND_MODELS: dict[str, dict[str, Any]] = {
     "trend": {"trend": True},
     "drift": {"drift": True},
@@ -37,7 +37,8 @@ FOLDS = range(1, 11)
 DRAWS = 400
 BATCHES = 8
 
-# The vignette's folds of leks 1 to 330, less one: R's set.seed(980); sample(rep(1:10, each = 33)).
+# A digit for each of leks 1 to 330: its fold in the vignette, minus one. The folds come from R's
+# set.seed(980); sample(rep(1:10, each = 33)).
 _PARTITION = (
     "904479596105918226294670427469499413727820016153286513025203201382"
     "749031175036234113695723746549376409734977535845540728103437774543"
@@ -63,8 +64,8 @@ def score_fold(
 ) -> dict[str, Any]:
     """Fit one model without one fold's leks, and score those leks.
 
-    Convergence is judged on the fold's log probability under both scores. ``batches`` holds the
-    scores again, by score, run of consecutive draws and lek, for Monte Carlo errors.
+    Convergence is judged on the fold's log probability under both scores. ``batches`` is for Monte
+    Carlo errors. Its axes are the score, the batch of consecutive draws and the lek.
     """
     model, leks = count_model(counts, **ALL_MODELS[case["model"]]), leks_of(case["fold"])
     scored = []
@@ -91,7 +92,7 @@ def score_fold(
 
 
 def batch_scores(log_probabilities: xr.DataArray) -> np.ndarray:
-    """The scores from each run of consecutive draws; the runs are the second axis."""
+    """The scores from each batch of consecutive draws; the batches are the second axis."""
     runs = np.array_split(np.arange(log_probabilities.sizes["draw"]), BATCHES)
     return np.stack([log_mean(log_probabilities.isel(draw=run)) for run in runs], axis=1)
 

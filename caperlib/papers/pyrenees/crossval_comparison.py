@@ -31,7 +31,7 @@ def contributions(folds: pd.DataFrame, counts: pd.DataFrame) -> pd.DataFrame:
 
 
 def sign_flip_test(differences: ArrayLike, seed: int, flips: int = 20_000) -> float:
-    """The chance of a sum at least this low, if each difference could as well have either sign.
+    """The chance of a sum at least this low, if the sign of each difference were random.
 
     >>> round(sign_flip_test([-1.0, -2.0, -3.0], seed=1), 2)  # one of the eight ways, 0.125
     0.13
@@ -43,7 +43,7 @@ def sign_flip_test(differences: ArrayLike, seed: int, flips: int = 20_000) -> fl
 
 
 def compare(leks: pd.DataFrame, seed: int, reference: str = REFERENCE) -> pd.DataFrame:
-    """Set every model against the ``reference``, for both scores, plain and corrected.
+    """Compare every model with the ``reference``, for both scores, plain and corrected.
 
     ``leks`` comes from ``contributions``. A negative ``difference`` favours the reference, and a
     small ``p_value`` says that the model is worse by more than the choice of leks would explain.
@@ -117,7 +117,7 @@ def resampled_errors(
 
 
 def resample(batches: ArrayLike, rng: np.random.Generator, resamples: int) -> np.ndarray:
-    """Scores as other draws might have given them: the axis of batches becomes one of resamples."""
+    """Bootstrap the scores over batches of draws. The axis of batches becomes one of resamples."""
     values = np.asarray(batches)
     # Picking one batch fewer than there are removes the bootstrap's bias in the variance.
     picks = rng.integers(values.shape[1], size=(resamples, values.shape[1] - 1))

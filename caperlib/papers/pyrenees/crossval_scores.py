@@ -10,19 +10,17 @@ multiplies the results. Both expectations are taken by Gauss-Hermite quadrature.
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import expit, logsumexp
 
+from caperlib.core.likelihood import Predictors
 from caperlib.families.nmixture.expansion import expand
 from caperlib.families.nmixture.kernel import nmixture
 from caperlib.families.nmixture.model import NMixture
 from caperlib.papers.pyrenees.beta_binomial_kernel import beta_binomial_nmixture
-
-if TYPE_CHECKING:
-    from caperlib.core.likelihood import Predictors
 
 SCORES = ("joint", "per_visit")
 LEK_NODES, RESIDUAL_NODES = 13, 5
@@ -83,7 +81,7 @@ def log_mean(log_probabilities: xr.DataArray) -> xr.DataArray:
 def forget_leks(
     model: NMixture, theta: np.ndarray, units: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Zero the effects that a new lek would not share; return their variances by draw and unit."""
+    """Set the effects of leks and natural units to zero, and return their variances too."""
     known, variances = theta.copy(), np.zeros((2, len(theta), len(units)))
     for term in model.parameters.random:
         groups = next(own.groups for own in term.part.formula.random if own.name == term.name)
@@ -94,8 +92,8 @@ def forget_leks(
     return known, variances[0].ravel(), variances[1].ravel()
 
 
-def _kernel(counts: np.ndarray, unit: np.ndarray, eta: "Predictors") -> Kernel:
-    """From log abundance to each unit's log-likelihood and its slope."""
+def _kernel(counts: np.ndarray, unit: np.ndarray, eta: Predictors) -> Kernel:
+    """A function from log abundance to each unit's log-likelihood and its gradient."""
     start = np.searchsorted(unit, np.arange(unit[-1] + 2))
     if "heterogeneity" in eta:
         others = eta["detection"], eta["heterogeneity"]
@@ -108,7 +106,7 @@ def _integrate(
     counts: np.ndarray,
     unit: np.ndarray,
     lek: np.ndarray,
-    eta: "Predictors",
+    eta: Predictors,
     lek_variance: np.ndarray,
     residual_variance: np.ndarray | None,
 ) -> np.ndarray:
@@ -117,16 +115,16 @@ def _integrate(
     variance = np.bincount(lek, lek_variance) / np.bincount(lek)
     residual = np.zeros(len(lek)) if residual_variance is None else residual_variance
 
-    # Many counts pin the lek effect down to a narrow peak, which fixed nodes would straddle.
-    # So find the peak by Fisher scoring; a unit's information is about the number of males seen.
+    # With many counts the lek effect has a narrow peak, which could fall between fixed nodes. So
+    # Fisher scoring finds the peak first. A unit's information is roughly the number of males seen.
     seen = -np.expm1(np.bincount(unit, np.log(expit(-eta["detection"]))))
     centre = np.zeros(len(variance))
     for _ in range(_SCORING_STEPS):
         information = seen * np.exp(base + centre[lek])
         damping = 1 / (1 + information * residual)
-        slope = np.bincount(lek, damping * kernel(base + centre[lek])[1]) - centre / variance
+        gradient = np.bincount(lek, damping * kernel(base + centre[lek])[1]) - centre / variance
         precision = np.bincount(lek, damping * information) + 1 / variance
-        centre += np.clip(slope / precision, -1, 1)
+        centre += np.clip(gradient / precision, -1, 1)
 
     def given_effect(effect: np.ndarray) -> np.ndarray:
         nodes = _nodes(1 if residual_variance is None else RESIDUAL_NODES)

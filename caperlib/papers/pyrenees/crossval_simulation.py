@@ -2,7 +2,7 @@
 
 The package simulates 1,000 numbers of males for each period of a lek, adds the highest held-out
 count to them as one more, and uses the same set for all the period's visits. Both steps raise the
-score: the first looks at the answer, and the second makes the visits' errors move together.
+score: the first uses the held-out counts, and the second correlates the visits' errors.
 """
 
 from collections.abc import Sequence

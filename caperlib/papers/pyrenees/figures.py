@@ -78,7 +78,7 @@ def prior_and_posterior(
 
 
 def against_simulations(ax: Axes, simulated: Any, observed: float, label: str) -> None:
-    """A histogram of a simulated statistic, bar its top 1%, with a line at the observed value."""
+    """A histogram of simulated values, without the top 1%, and a line at the observed value."""
     values = np.ravel(simulated)
     low, high = min(values.min(), observed), max(np.quantile(values, 0.99), observed)
     step = max(1, round((high - low) / 30)) if values.dtype.kind == "i" else (high - low) / 30

@@ -94,7 +94,7 @@ def unknown_leks(draws: Any, frame: pd.DataFrame) -> xr.DataArray:
 def simulate_searches(
     draws: xr.Dataset, searches: pd.DataFrame, rng: np.random.Generator
 ) -> xr.DataArray:
-    """Replay every search for every draw; the values index ``OUTCOMES``."""
+    """Simulate every search again for every draw; the values index ``OUTCOMES``."""
     psi = presence(draws, searches)
 
     def happens(chance: xr.DataArray) -> xr.DataArray:

@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 
 
 def _with_errors(value: float, terms: np.ndarray) -> Estimate:
-    """For a value whose error is that of the mean of ``terms``, by chain and draw."""
+    """Add the errors to a value. They equal those of the mean of ``terms``, by chain and draw."""
     if not (sd := float(terms.std())):
         return Estimate(float(value), 0.0, 0.0)
     draws = xr.Dataset({"x": (("chain", "draw"), terms)})
@@ -46,7 +46,7 @@ def share(happened: ArrayLike) -> Estimate:
 
 
 def _quantile_terms(draws: np.ndarray, q: float) -> np.ndarray:
-    """Each draw's pull on a quantile: one more draw above it raises it by 1 / (n density)."""
+    """Each draw's influence on a quantile. One more draw above raises it by 1 / (n density)."""
     step = min(q, 1 - q) / 3
     below, at, above = np.quantile(draws, [q - step, q, q + step])
     return (draws > at) * (above - below) / (2 * step)
@@ -59,14 +59,14 @@ def quantile(draws: ArrayLike, q: float) -> Estimate:
 
 
 def median_difference(first: ArrayLike, second: ArrayLike) -> Estimate:
-    """One median less another. Errors that the two share, draw by draw, cancel."""
+    """One median minus another. Errors that the two share, draw by draw, cancel."""
     a, b = np.asarray(first), np.asarray(second)
     terms = _quantile_terms(a, 0.5) - _quantile_terms(b, 0.5)
     return _with_errors(np.median(a) - np.median(b), terms)
 
 
 def batched(statistic: Callable[[np.ndarray], float], draws: np.ndarray) -> Estimate:
-    """A smooth statistic of a sequence of draws; its scatter over runs gives the error."""
+    """A smooth statistic of a sequence of draws; its error is its scatter over batches."""
     spread = np.std([statistic(run) for run in np.array_split(draws, BATCHES)], ddof=1)
     error = float(spread / BATCHES**0.5)
     return Estimate(float(statistic(draws)), error, error * (len(draws) / THEIR_DRAWS) ** 0.5)
@@ -75,7 +75,7 @@ def batched(statistic: Callable[[np.ndarray], float], draws: np.ndarray) -> Esti
 def coverage(simulated: np.ndarray, observed: np.ndarray, seed: int) -> Estimate:
     """The share of counts inside the central 80% of their simulations, which are rows.
 
-    It moves in steps, so batches would understate its error; that comes from a bootstrap.
+    The share changes in steps, so batches would understate its error. A bootstrap is used instead.
     """
     low, high = np.quantile(simulated, [0.1, 0.9], axis=0)
     n = len(simulated)

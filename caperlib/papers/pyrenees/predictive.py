@@ -4,19 +4,16 @@
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from caperlib.fit import BayesFit
 from caperlib.papers.pyrenees.counts import LEK_TERMS
-
-if TYPE_CHECKING:
-    from caperlib.fit import BayesFit
 
 
 def simulate_counts(
-    fit: "BayesFit", surveys: int, seed: int, redraw: Sequence[str] = LEK_TERMS
+    fit: BayesFit, surveys: int, seed: int, redraw: Sequence[str] = LEK_TERMS
 ) -> np.ndarray:
     """Simulate every visit again. By default the leks are new ones of the same type and region."""
     simulated = fit.replicates(surveys, redraw=redraw, seed=seed)

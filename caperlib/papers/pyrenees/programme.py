@@ -1,5 +1,7 @@
 """Fixed facts of the monitoring programme, as Calenge (2021) prints them."""
 
+from typing import Any
+
 import pandas as pd
 
 FIRST_YEAR = 2010
@@ -20,7 +22,7 @@ ZONE_OF_REGION = {1: "foothills", 2: "foothills", 3: "high range", 4: "high rang
 # Leks on the 2009 register, counted or not, in regions 1 to 5.
 KNOWN_LEKS = {"KAL": (14, 64, 76, 48, 46), "KIL": (6, 80, 102, 32, 96)}
 
-# The less often counted types share one mean between regions.
+# For the types of lek that are counted less often, several regions share one mean.
 POOLED_REGION = {
     "KAL": {1: 1, 2: 2, 3: 3, 4: 4, 5: 5},
     "KIL": {1: 1, 2: 1, 3: 2, 4: 2, 5: 5},
@@ -37,6 +39,12 @@ def stratum(lek_type: str, region: int) -> str:
     ('KAL 4', 'KIL 2', 'UL 1')
     """
     return f"{lek_type} {POOLED_REGION[lek_type][region]}"
+
+
+def leks_by_stratum(unknown: Any) -> pd.Series:
+    """The number of leks in each stratum, given the number of unknown leks in each region."""
+    leks = pd.DataFrame(KNOWN_LEKS, list(REGIONS)).assign(UL=unknown).melt(ignore_index=False)
+    return leks["value"].groupby(list(map(stratum, leks["variable"], leks.index))).sum()
 
 
 def detection_experiment() -> pd.DataFrame:

@@ -13,7 +13,7 @@ from caperlib.inference.diagnostics import diagnose
 if TYPE_CHECKING:
     from caperlib.book import Chapter
 
-# Looser than for a headline fit: a replicate gives means and medians, and many are averaged.
+# These limits are looser than for a main fit, because many replicates are averaged.
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT_SHARE = 1.05, 100, 0.01
 CHAINS, TUNE = 2, 150
 
@@ -37,7 +37,7 @@ def fit_replicate(
 ) -> tuple[BayesFit, dict[str, Any]]:
     """Fit; if the quantities from ``watch`` have not converged, refit once at twice the length.
 
-    Returns the last fit and its diagnostics, of which ``converged`` is the verdict.
+    Returns the last fit and its diagnostics, in which ``converged`` says whether it passed.
     """
     options = {"chains": CHAINS, "cores": 1, "target_accept": 0.8, "progress": False}
     for length in (1, 2):

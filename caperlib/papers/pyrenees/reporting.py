@@ -1,17 +1,16 @@
 """What the Pyrenean chapters share: their data banner, their tables and the printed numbers."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from caperlib.errors import CaperlibWarning
+from caperlib.errors import warn_user
 from caperlib.inference.diagnostics import convergence_warnings, diagnose
-from caperlib.papers.pyrenees.loading import load
 from caperlib.papers.pyrenees.monte_carlo import SUFFIXES, Estimate, trend_estimates
 from caperlib.papers.pyrenees.programme import PERIODS
+from caperlib.papers.pyrenees.standin import load
 from caperlib.papers.pyrenees.tables import Survey
 from caperlib.papers.pyrenees.totals import interval
 
@@ -100,7 +99,7 @@ def in_percent(median: float, low: float, high: float, label: str = "") -> str:
 
 
 def sampling_seconds(*fits: Any) -> float:
-    """The processor time that these kept fits took when they were sampled, in whichever chapter."""
+    """The processor time that these cached fits took when they were first sampled."""
     return sum(float(idata["posterior"].attrs["cpu_seconds"]) for idata in fits)
 
 
@@ -114,7 +113,7 @@ def convergence(quantities: Mapping[str, Any]) -> pd.DataFrame:
         ess_tail=("ess_tail", "min"),
     )
     for message in convergence_warnings(worst, 0):
-        warnings.warn(message, CaperlibWarning, stacklevel=2)
+        warn_user(message)
     return worst.rename_axis("set")
 
 

@@ -1,4 +1,4 @@
-"""Break the detection model on purpose, refit it, and compare the estimate with the truth."""
+"""Simulate counts that violate the detection model, refit it, and compare with the truth."""
 
 from dataclasses import dataclass
 from functools import cache, partial
@@ -44,9 +44,9 @@ class World:
     Attributes:
         model: The published count model.
         theta: Its true parameters.
-        unknown: Draws of the number of unknown leks, which no experiment disturbs.
+        unknown: Draws of the number of unknown leks, which are the same in every experiment.
         totals: The true expected males in the whole range, by period.
-        seed: Gives the one population of the experiments with abundance held fixed.
+        seed: The seed of the one population that the experiments with fixed abundance share.
     """
 
     model: NMixture
@@ -119,13 +119,12 @@ def true_totals(model: NMixture, theta: np.ndarray, unknown: xr.DataArray) -> xr
     means = dict(zip(block.part.terms, theta[block.where], strict=True))
     shifts = dict(zip(by_period.grouping.levels, theta[by_period.where], strict=True))
     totals = np.zeros(len(programme.PERIODS))
-    for kind, leks in (programme.KNOWN_LEKS | {"UL": unknown.values}).items():
-        own = [name for name in LEK_TERMS if name.startswith((f"{kind.lower()}|", "lek:"))]
+    for stratum, leks in programme.leks_by_stratum(unknown.values).items():
+        kind = str(stratum).split()[0].lower()
+        own = [name for name in LEK_TERMS if name.startswith((f"{kind}|", "lek:"))]
         variance = sum(theta[terms[name].sd] ** 2 for name in own)
-        for region, number in zip(programme.REGIONS, leks, strict=True):
-            name = programme.stratum(kind, region)
-            shift = np.array([shifts.get(f"{name}:{period}", 0.0) for period in programme.PERIODS])
-            totals += number * np.exp(means[f"stratum[{name}]"] + shift + variance / 2)
+        shift = np.array([shifts.get(f"{stratum}:{period}", 0.0) for period in programme.PERIODS])
+        totals += leks * np.exp(means[f"stratum[{stratum}]"] + shift + variance / 2)
     return xr.DataArray(totals, {"period": list(programme.PERIODS)})
 
 

@@ -1,4 +1,4 @@
-"""Summaries of the sensitivity study, and what two moments predict for it."""
+"""Summaries of the sensitivity study, and the bias that mean and variance predict."""
 
 from typing import Any
 
@@ -57,9 +57,9 @@ def variation(delta2: Any, mean: float = 0.6) -> Any:
 
 
 def curve_ratio(x: Any, estimates: Any, degree: int, at: float) -> tuple[float, float]:
-    """A polynomial fitted to the estimates, at ``at`` over at zero, and the ratio's standard error.
+    """Fit a polynomial f to the estimates; return f(at) / f(0) and its standard error.
 
-    The error allows each level of ``x`` a scatter of its own.
+    The error allows a different variance at each level of ``x``.
 
     >>> [round(value, 2) for value in curve_ratio([0, 0, 1, 1], [10, 10, 14, 16], 1, at=1)]
     [1.5, 0.1]

@@ -4,15 +4,17 @@ The parameters are round numbers near the published estimates. No row comes from
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
+from caperlib.data import datasets
 from caperlib.papers.pyrenees import programme
 from caperlib.papers.pyrenees.grid import OUTCOMES, simulate_searches
-from caperlib.papers.pyrenees.tables import Survey, add_model_columns
+from caperlib.papers.pyrenees.tables import Survey, add_model_columns, from_published
 
 LEKS = {"KAL": 138, "KIL": 142, "UL": 50}
 LEK_PERIODS, VISITS, SEARCHES, LATE_SEARCHES = 758, 1459, 496, 159
@@ -33,6 +35,15 @@ GRID_TRUTH = xr.Dataset(
     },
     coords={"zone": list(programme.ZONES.values())},
 )
+
+
+def load() -> Survey:
+    """Load the real survey, or the stand-in if it is unavailable; ``.simulated`` says which."""
+    try:
+        tables = datasets.load("pyrenees")
+    except datasets.DataUnavailable:
+        return stand_in()
+    return from_published(tables["lekcounts"], tables["gridSearch"], tables["gridFrame"])
 
 
 def stand_in(seed: int = 0) -> Survey:
@@ -79,7 +90,7 @@ def _visits(leks: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def group_effect(visits: pd.DataFrame, rng: np.random.Generator, *columns: str) -> np.ndarray:
-    """For each visit, a standard normal draw that it shares with those alike in ``columns``."""
+    """A standard normal draw for each visit. Visits with equal ``columns`` get the same draw."""
     level = visits.groupby(list(columns)).ngroup().to_numpy()
     return rng.normal(size=level.max() + 1)[level]
 
@@ -92,14 +103,25 @@ def _counts(visits: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
         + PERIOD_SD * effect("stratum", "period")
         + UNIT_SD * effect("unit") * visits["kil"]
         + lek_effect.mask(visits["lek"] == programme.OUTLIER, OUTLIER_EFFECT)
-        + RESIDUAL_SD * effect("lek", "period")
     )
+    return count_males(visits, log_mean, rng)
+
+
+def count_males(
+    visits: pd.DataFrame, log_mean: pd.Series, rng: np.random.Generator, logit_shift: Any = 0.0
+) -> np.ndarray:
+    """Simulate a count for each visit, from its lek's log abundance without the residual effect.
+
+    ``logit_shift`` is added to the logit of detection.
+    """
+    log_mean = log_mean + RESIDUAL_SD * group_effect(visits, rng, "lek", "period")
     lek_period = visits.groupby(["lek", "period"]).ngroup().to_numpy()
     males = rng.poisson(np.exp(log_mean.groupby(lek_period).first()))[lek_period]
     detection = expit(
         DETECTION_INTERCEPT
         + OBSERVER_SLOPE * visits["extra_observers"]
-        + YEAR_SD * effect("pooled_region", "year")
+        + YEAR_SD * group_effect(visits, rng, "pooled_region", "year")
+        + logit_shift
     )
     return rng.binomial(males, detection)
 

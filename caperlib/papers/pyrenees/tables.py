@@ -25,14 +25,12 @@ class Survey:
 
     @property
     def checksum(self) -> str:
-        """A SHA-256 digest of the four tables."""
-        return digest(self.counts, self.searches, self.frame, self.experiment)
-
-
-def digest(*tables: pd.DataFrame) -> str:
-    """Hash the tables' text, which does not depend on the version of pandas."""
-    text = "".join(t.to_csv(index=False, float_format="%.10g", lineterminator="\n") for t in tables)
-    return hashlib.sha256(text.encode()).hexdigest()
+        """A SHA-256 digest of the four tables' text, which is the same in any version of pandas."""
+        text = "".join(
+            table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+            for table in (self.counts, self.searches, self.frame, self.experiment)
+        )
+        return hashlib.sha256(text.encode()).hexdigest()
 
 
 def add_model_columns(counts: pd.DataFrame) -> pd.DataFrame:
@@ -87,7 +85,7 @@ def from_published(
         }
     ).sort_values(["lek", "year"], kind="stable", ignore_index=True)
 
-    # The frame comes centred on the searched cells' mean; the searches come uncentred.
+    # The frame's areas are already centred on the searched cells' mean. The searches' are not.
     centre = grid_search["presenceArea"].mean()
     outcome = (grid_search["hasPreviousUL"] + 2 * grid_search["newUL"]).astype(int)
     searches = pd.DataFrame(

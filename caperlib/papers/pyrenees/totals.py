@@ -1,29 +1,29 @@
 """From the two fitted models to the number of males, and its change."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from caperlib.fit import BayesFit
 from caperlib.papers.pyrenees.counts import kappa, scalar
 from caperlib.papers.pyrenees.programme import KNOWN_LEKS, LEK_TYPES, REGIONS, stratum
-
-if TYPE_CHECKING:
-    from caperlib.fit import BayesFit
 
 DRAWS = ("chain", "draw")
 QUANTILES = {"median": 0.5, "low": 0.1, "high": 0.9}
 
 
-def lek_variance(fit: "BayesFit", lek_type: str) -> xr.DataArray:
+def lek_variance(fit: BayesFit, lek_type: str) -> xr.DataArray:
     """The variance of log(lambda) among the leks of one type, region and period."""
-    terms = [f"{lek_type.lower()}|lek", "lek:period"] + ["kil|unit"] * (lek_type == "KIL")
+    terms = [f"{lek_type.lower()}|lek", "lek:period"]
+    if lek_type == "KIL":
+        terms.append("kil|unit")
     sds = xr.concat([scalar(fit, "abundance", f"sd({term})") for term in terms], "term")
     return (sds**2).sum("term")
 
 
-def males_per_lek(fit: "BayesFit", *, unknown_as: str = "UL") -> xr.DataArray:
+def males_per_lek(fit: BayesFit, *, unknown_as: str = "UL") -> xr.DataArray:
     """The mean over all leks, counted or not: exp(kappa + variance / 2), a log-normal mean.
 
     Unknown leks take the mean of the type ``unknown_as``.
@@ -44,7 +44,7 @@ def _lek_means(
     return by_type.transpose(*DRAWS, "period", "region", "lek_type")
 
 
-def males(fit: "BayesFit", unknown: xr.DataArray, *, unknown_as: str = "UL") -> xr.DataArray:
+def males(fit: BayesFit, unknown: xr.DataArray, *, unknown_as: str = "UL") -> xr.DataArray:
     """Males by chain, draw, period, region and lek type: males per lek times leks.
 
     ``unknown`` is the result of ``unknown_leks``. The two models share no parameter, so any pairing

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import expit
 
 from caperlib import studies
 from caperlib.errors import InputError
@@ -42,57 +41,31 @@ def simulate(
 ) -> tuple[np.ndarray, float]:
     """Counts from the stand-in's parameters plus a trend, and the true change in the total (%).
 
-    Each stratum also has its ups and downs, so the true change scatters around ``percent``.
-    In the whole range, ``by_period`` is added to log abundance and ``by_year`` to logit detection.
+    Each stratum also has a random effect for each period, so the true change varies around
+    ``percent``. On every lek, ``by_period`` is added to log abundance and ``by_year`` to logit
+    detection.
     """
     effect = partial(standin.group_effect, visits, rng)
-    strata = _strata()
-    periods = np.array(list(programme.PERIODS))
+    leks, periods = programme.leks_by_stratum(UNKNOWN_PER_REGION), np.array(list(programme.PERIODS))
+    kinds = leks.index.str.split().str[0]
     kappa = (
-        strata[["log_males"]].to_numpy()
+        kinds.map(standin.LOG_MALES).to_numpy()[:, None]
         + np.log1p(percent / 100) * period_time(periods)
         + np.asarray(by_period)
-        + rng.normal(0, standin.PERIOD_SD, (len(strata), len(periods)))
+        + rng.normal(0, standin.PERIOD_SD, (len(leks), len(periods)))
     )
     log_mean = (
-        kappa[strata.index.get_indexer(pd.Index(visits["stratum"])), visits["period"] - 1]
+        kappa[leks.index.get_indexer(pd.Index(visits["stratum"])), visits["period"] - 1]
         + standin.UNIT_SD * effect("unit") * visits["kil"]
         + visits["lek_type"].map(standin.LEK_SD) * effect("lek")
-        + standin.RESIDUAL_SD * effect("lek", "period")
     )
-    lek_period = visits.groupby(["lek", "period"]).ngroup().to_numpy()
-    present = rng.poisson(np.exp(log_mean.groupby(lek_period).first()))
-    detection = expit(
-        standin.DETECTION_INTERCEPT
-        + standin.OBSERVER_SLOPE * visits["extra_observers"]
-        + standin.YEAR_SD * effect("pooled_region", "year")
-        + drift * year_time(visits["year"])
-        + np.asarray(by_year)[visits["year"] - programme.FIRST_YEAR]
-    )
-    totals = (strata["leks"] * np.exp(strata["variance"] / 2)).to_numpy() @ np.exp(kappa)
-    return rng.binomial(present[lek_period], detection), 100 * (totals[-1] / totals[0] - 1)
+    year = visits["year"].to_numpy()
+    shift = drift * year_time(year) + np.asarray(by_year)[year - programme.FIRST_YEAR]
 
-
-def _strata() -> pd.DataFrame:
-    """Each stratum's number of leks, and the mean and variance of their log abundance."""
-    leks = programme.KNOWN_LEKS | {"UL": (UNKNOWN_PER_REGION,) * len(programme.REGIONS)}
-    rows = [
-        {
-            "stratum": programme.stratum(kind, region),
-            "leks": number,
-            "log_males": standin.LOG_MALES[kind],
-            "variance": standin.LEK_SD[kind] ** 2
-            + standin.RESIDUAL_SD**2
-            + standin.UNIT_SD**2 * (kind == "KIL"),
-        }
-        for kind, numbers in leks.items()
-        for region, number in zip(programme.REGIONS, numbers, strict=True)
-    ]
-    return (
-        pd.DataFrame(rows)
-        .groupby("stratum")
-        .agg({"leks": "sum", "log_males": "first", "variance": "first"})
-    )
+    variance = kinds.map(standin.LEK_SD).to_numpy() ** 2 + standin.RESIDUAL_SD**2
+    variance[kinds == "KIL"] += standin.UNIT_SD**2
+    totals = (leks.to_numpy() * np.exp(variance / 2)) @ np.exp(kappa)
+    return standin.count_males(visits, log_mean, rng, shift), 100 * (totals[-1] / totals[0] - 1)
 
 
 def replicate(

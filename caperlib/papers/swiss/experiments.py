@@ -10,14 +10,9 @@ from caperlib.papers.swiss import survey
 
 SAMPLER: dict[str, Any] = {"chains": 2, "tune": 150, "draws": 400, "target_accept": 0.8}
 LONGER: dict[str, Any] = {"chains": 2, "tune": 300, "draws": 600, "target_accept": 0.95}
-# Looser than for a headline fit: a replicate's Monte Carlo error averages out over the study.
+# These limits are looser than for a main fit, because many replicates are averaged.
 MAX_R_HAT, MIN_ESS = 1.05, 100
 QUANTITIES = ["total", "sex_ratio"]
-
-
-def estimate(droppings: pd.DataFrame, seed: int) -> dict[str, Any]:
-    """Fit the paper's model; return the posterior mean and 95% interval of each quantity."""
-    return fit_replicate(survey.model(droppings), seed)
 
 
 def fit_replicate(model: SpatialCapture, seed: int) -> dict[str, Any]:
@@ -37,14 +32,14 @@ def fit_replicate(model: SpatialCapture, seed: int) -> dict[str, Any]:
 def dilution_replicate(case: dict[str, Any], seed: int, droppings: pd.DataFrame) -> dict[str, Any]:
     """Keep a random ``case["share"]`` of the droppings, and estimate again (section 2.4)."""
     kept = droppings.sample(frac=case["share"], random_state=np.random.default_rng(seed))
-    return estimate(kept, seed)
+    return fit_replicate(survey.model(kept), seed)
 
 
 def coverage_replicate(case: dict[str, Any], seed: int) -> dict[str, Any]:
-    """Simulate a new survey, and set the estimates beside its truth."""
+    """Simulate a new survey, and return its estimates and its true values."""
     simulating, fitting = np.random.default_rng(seed).spawn(2)
     droppings, truth = survey.simulate(simulating)
-    result = estimate(droppings, int(fitting.integers(2**31)))
+    result = fit_replicate(survey.model(droppings), int(fitting.integers(2**31)))
     return result | {f"true_{name}": truth[name] for name in QUANTITIES}
 
 

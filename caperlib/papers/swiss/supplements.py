@@ -4,7 +4,6 @@ The real files were not obtained, so nothing here assumes their layout. It has b
 simulated files.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from scipy.spatial import KDTree
 from caperlib.data.columns import codes_of, find_column, label, listing
 from caperlib.data.tables import Source, read_table
 from caperlib.design.smooth import median_spacing
-from caperlib.errors import CaperlibWarning, InputError
+from caperlib.errors import InputError, warn_user
 from caperlib.families.spatial_capture.state_space import numbers, positions, refuse_rows
 from caperlib.families.spatial_capture.survey import SEX_CODES
 from caperlib.genotypes import identify
@@ -25,7 +24,7 @@ from caperlib.papers.swiss.survey import DROPPINGS, FOUND
 SAMPLE_ROLES = ("bird", "sex", "subunit", "x", "y", "round")
 SUBUNIT_ROLES = ("subunit", "x", "y", "area", "fragment", "effort")
 SUBUNITS, MEAN_AREA = 78, 20.0  # halves of 39 units that average 40 ha
-# A subunit is some 450 m across. Values outside these limits are in other units.
+# A subunit is about 450 m across. Values outside these limits are in other units.
 SPACING, AREAS, FURTHEST = (50, 5000), (2, 200), 2000
 
 
@@ -63,14 +62,11 @@ def read_supplements(
     table, columns = _open(samples, sample_columns, SAMPLE_ROLES, ["sex", *located], "sample")
     if "subunit" in columns and "subunit" not in on_map:
         raise InputError("The samples name their subunits, so subunit_columns needs 'subunit' too.")
-    notes: list[str] = []
-    cells = _subunits(places, on_map, metres_per_unit, hectares_per_unit, notes)
+    cells = _subunits(places, on_map, metres_per_unit, hectares_per_unit)
     droppings = pd.DataFrame(
         {
-            "bird": _birds(table, columns, loci, missing, notes),
-            "subunit": cells["subunit"].to_numpy()[
-                _places(table, columns, cells, metres_per_unit, notes)
-            ],
+            "bird": _birds(table, columns, loci, missing),
+            "subunit": cells["subunit"].to_numpy()[_places(table, columns, cells, metres_per_unit)],
             "sex": _sexes(table, columns["sex"], sexes or {}),
         }
     )
@@ -82,8 +78,7 @@ def read_supplements(
                 "Recode it, or leave 'round' out."
             )
     droppings = droppings.dropna(subset="bird").reset_index(drop=True)
-    for note in notes + _differences(droppings, cells):
-        warnings.warn(note, CaperlibWarning, stacklevel=2)
+    _compare_with_paper(droppings, cells)
     return droppings, cells
 
 
@@ -118,7 +113,7 @@ def _labels(table: pd.DataFrame, name: str, what: str) -> np.ndarray:
 
 
 def _subunits(
-    table: pd.DataFrame, columns: dict[str, str], metres: float, hectares: float, notes: list[str]
+    table: pd.DataFrame, columns: dict[str, str], metres: float, hectares: float
 ) -> pd.DataFrame:
     xy = metres * positions(table, [columns["x"], columns["y"]], "subunits")
     spacing = median_spacing(xy)
@@ -138,7 +133,7 @@ def _subunits(
         again = cells["subunit"].map(label).duplicated()
         refuse_rows(table, again, columns["subunit"], "subunits", "a duplicate label.")
     if "area" not in columns:
-        notes.append("No areas were given, so the subunits are taken as equal. The paper's differ.")
+        warn_user("No areas were given, so the subunits are taken as equal. The paper's differ.")
         return cells
     cells["area"] *= hectares
     if not AREAS[0] <= cells["area"].mean() <= AREAS[1]:
@@ -150,11 +145,7 @@ def _subunits(
 
 
 def _birds(
-    table: pd.DataFrame,
-    columns: dict[str, str],
-    loci: Loci | None,
-    missing: Sequence[object],
-    notes: list[str],
+    table: pd.DataFrame, columns: dict[str, str], loci: Loci | None, missing: Sequence[object]
 ) -> Any:
     if "bird" in columns:
         return _labels(table, columns["bird"], "samples")
@@ -164,7 +155,7 @@ def _birds(
     except InputError as error:
         raise InputError(f"With no 'bird' column, the genotypes are matched. {error}") from error
     birds = found.samples["individual"]
-    notes.append(
+    warn_user(
         f"Birds were identified from the genotypes. Samples left out as ambiguous or too "
         f"incomplete: {birds.isna().sum()}. Pairs one allele apart, kept as two birds: "
         f"{(found.review['reason'] == 'one allele apart').sum()}."
@@ -173,11 +164,7 @@ def _birds(
 
 
 def _places(
-    table: pd.DataFrame,
-    columns: dict[str, str],
-    cells: pd.DataFrame,
-    metres: float,
-    notes: list[str],
+    table: pd.DataFrame, columns: dict[str, str], cells: pd.DataFrame, metres: float
 ) -> np.ndarray:
     if name := columns.get("subunit"):
         place = codes_of(table[name], cells["subunit"])
@@ -187,7 +174,7 @@ def _places(
     distance, place = KDTree(cells[["x", "y"]]).query(xy)
     problem = f"over {FURTHEST:,} m from every subunit. Do both files use the same x and y?"
     refuse_rows(table, distance > FURTHEST, columns["x"], "samples", problem)
-    notes.append(
+    warn_user(
         "Each dropping was given to the nearest centroid. The paper used the subunits' borders, "
         "so some will be placed differently."
     )
@@ -203,7 +190,7 @@ def _sexes(table: pd.DataFrame, name: str, given: Mapping[Any, str]) -> list[str
     return [{0: "F", 1: "M"}.get(code) for code in codes]  # type: ignore[arg-type]
 
 
-def _differences(droppings: pd.DataFrame, cells: pd.DataFrame) -> list[str]:
+def _compare_with_paper(droppings: pd.DataFrame, cells: pd.DataFrame) -> None:
     sex = droppings.groupby("bird")["sex"].first()
     counts = {
         "droppings": (len(droppings), DROPPINGS),
@@ -213,4 +200,5 @@ def _differences(droppings: pd.DataFrame, cells: pd.DataFrame) -> list[str]:
         "unsexed birds": (sex.isna().sum(), FOUND["unsexed"]),
     }
     wrong = [f"{n} {what} (the paper has {m})" for what, (n, m) in counts.items() if n != m]
-    return [f"These files hold {', '.join(wrong)}. Check the columns and codes."] if wrong else []
+    if wrong:
+        warn_user(f"These files hold {', '.join(wrong)}. Check the columns and codes.")

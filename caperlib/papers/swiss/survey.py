@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from caperlib.core.model import Simulation
 from caperlib.design.priors import Prior
@@ -65,10 +66,9 @@ def landscape() -> pd.DataFrame:
 
 
 def expected_droppings(rates: Any, scales: Any) -> float:
-    """The mean yield of the landscape at unit effort, for the published numbers of each sex."""
+    """The expected droppings at an effort of 1, for the published numbers of each sex."""
     table, birds = landscape(), published().loc[["females", "males"], "mean"]
-    x, y = table["x"].to_numpy(), table["y"].to_numpy()
-    squared = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2
+    squared = cdist(table[["x", "y"]], table[["x", "y"]], "sqeuclidean")
     share = table["area"].to_numpy() / AREA
     return sum(
         number * rate * float(share @ np.exp(-squared / (2 * scale**2)).sum(axis=1))
@@ -79,9 +79,8 @@ def expected_droppings(rates: Any, scales: Any) -> float:
 def detection_estimates() -> tuple[np.ndarray, np.ndarray]:
     """The published baseline rates, and scales in metres, of females and males."""
     mean = published()["mean"]
-    return mean[["rate_female", "rate_male"]].to_numpy(), mean[
-        ["scale_female", "scale_male"]
-    ].to_numpy()
+    rates, scales = mean[["rate_female", "rate_male"]], mean[["scale_female", "scale_male"]]
+    return rates.to_numpy(), scales.to_numpy()
 
 
 @functools.cache
@@ -119,6 +118,6 @@ def model(droppings: pd.DataFrame, **changes: Any) -> SpatialCapture:
         "sex": "sex",
         "detection": "~ 0 + sex",
         "scale": "~ 0 + sex",
+        "priors": PRIORS,
     }
-    options["priors"] = PRIORS
     return SpatialCapture(droppings, landscape(), **design() | options | changes)
