@@ -8,7 +8,7 @@ from scipy.special import expit, logit, logsumexp
 
 from caperlib import InputError, NMixture
 from caperlib.families.nmixture.expansion import expand
-from caperlib.families.nmixture.kernel import nmixture
+from caperlib.families.nmixture.kernel import NMixtureLikelihood
 from caperlib.papers.pyrenees.beta_binomial import BetaBinomialNMixture, vary_detection
 from caperlib.papers.pyrenees.beta_binomial_kernel import beta_binomial_nmixture
 
@@ -57,10 +57,11 @@ def test_gradients_equal_finite_differences():
 
 def test_without_heterogeneity_it_is_the_binomial_model():
     ours = beta_binomial_nmixture(COUNTS, START, LOG_MEAN, DETECTION, np.full(len(UNITS), -40.0))
-    binomial = nmixture(expand(COUNTS, START), LOG_MEAN, DETECTION)
+    eta = {"abundance": LOG_MEAN, "detection": DETECTION}
+    binomial = NMixtureLikelihood().terms(expand(COUNTS, START), eta)
     surveyed = np.diff(START) > 0
-    np.testing.assert_allclose(ours[0][surveyed], binomial.loglik[surveyed], rtol=1e-9)
-    np.testing.assert_allclose(ours[2], binomial.detection, atol=1e-8)
+    np.testing.assert_allclose(ours[0][surveyed], binomial[0][surveyed], rtol=1e-9)
+    np.testing.assert_allclose(ours[2], binomial[2], atol=1e-8)
 
 
 @pytest.mark.parametrize("wild", [np.nan, np.inf, -np.inf, 800.0, -800.0])

@@ -20,7 +20,7 @@ from scipy.special import log_expit, logit, logsumexp
 from caperlib.data.validate.survey import validate_survey
 from caperlib.errors import InputError
 from caperlib.families.nmixture.expansion import expand
-from caperlib.families.nmixture.kernel import nmixture
+from caperlib.families.nmixture.kernel import NMixtureLikelihood
 from caperlib.papers.montana.importance import importance_sample
 
 LOG_UNSEEN = np.r_[np.arange(-24.0, -14.0, 0.5), np.arange(-14.0, 14.1, 0.2)]
@@ -46,10 +46,11 @@ class YearLikelihood:
         logit_p, values, slopes = np.full(len(counts), logit(p)), [], []
         for log_unseen in LOG_UNSEEN:
             log_mean = log_unseen - visits * np.log1p(-p)
-            terms = nmixture(expansion, log_mean, logit_p)
+            eta = {"abundance": log_mean, "detection": logit_p}
+            loglik, gradient = NMixtureLikelihood().terms(expansion, eta)[:2]
             exposed = np.exp(log_mean) - np.exp(log_unseen)
-            values.append(np.bincount(group, terms.loglik + exposed))
-            slopes.append(np.bincount(group, terms.abundance + exposed))
+            values.append(np.bincount(group, loglik + exposed))
+            slopes.append(np.bincount(group, gradient + exposed))
         self._offset = -self.total * logit(p)
         # F is a straight line beyond the table, where one term of each lek's sum dominates.
         self._curves = [

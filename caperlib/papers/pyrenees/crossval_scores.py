@@ -9,24 +9,19 @@ That is the *joint* score. The *per-visit* score applies the same formula to eac
 multiplies the results. Both expectations are taken by Gauss-Hermite quadrature.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import expit, logsumexp
 
-from caperlib.core.likelihood import Predictors
-from caperlib.families.nmixture.expansion import expand
-from caperlib.families.nmixture.kernel import nmixture
+from caperlib.core.likelihood import Likelihood, Predictors
 from caperlib.families.nmixture.model import NMixture
-from caperlib.papers.pyrenees.beta_binomial_kernel import beta_binomial_nmixture
 
 SCORES = ("joint", "per_visit")
 LEK_NODES, RESIDUAL_NODES = 13, 5
 _SCORING_STEPS = 8
-
-Kernel = Callable[[np.ndarray], Sequence[np.ndarray]]
 
 
 def lek_log_probabilities(model: NMixture, theta: np.ndarray, leks: Sequence[Any]) -> xr.DataArray:
@@ -54,11 +49,12 @@ def lek_log_probabilities(model: NMixture, theta: np.ndarray, leks: Sequence[Any
 
     counts = np.tile(model.observed[visits], len(theta))
     unit, lek = copies(model.visit_unit[visits]), copies(model.unit_site[units])
-    joint = _integrate(counts, unit, lek, eta, lek_variance, residual_variance)
+    joint = _integrate(model.likelihood, counts, unit, lek, eta, lek_variance, residual_variance)
 
     alone = np.arange(len(counts))
     eta = {name: values if name == "detection" else values[unit] for name, values in eta.items()}
-    single = _integrate(counts, alone, alone, eta, (lek_variance + residual_variance)[unit], None)
+    variance = (lek_variance + residual_variance)[unit]
+    single = _integrate(model.likelihood, counts, alone, alone, eta, variance, None)
     values = np.stack([joint, np.bincount(lek[unit], single)]).reshape(2, len(theta), -1)
     labels = [site for site, wanted in zip(model.sites, chosen, strict=True) if wanted]
     return xr.DataArray(values, {"score": list(SCORES), "lek": labels}, ("score", "draw", "lek"))
@@ -92,17 +88,8 @@ def forget_leks(
     return known, variances[0].ravel(), variances[1].ravel()
 
 
-def _kernel(counts: np.ndarray, unit: np.ndarray, eta: Predictors) -> Kernel:
-    """A function from log abundance to each unit's log-likelihood and its gradient."""
-    start = np.searchsorted(unit, np.arange(unit[-1] + 2))
-    if "heterogeneity" in eta:
-        others = eta["detection"], eta["heterogeneity"]
-        return lambda log_mean: beta_binomial_nmixture(counts, start, log_mean, *others)[:2]
-    expansion = expand(counts, start)
-    return lambda log_mean: nmixture(expansion, log_mean, eta["detection"])[:2]
-
-
 def _integrate(
+    likelihood: Likelihood,
     counts: np.ndarray,
     unit: np.ndarray,
     lek: np.ndarray,
@@ -111,7 +98,12 @@ def _integrate(
     residual_variance: np.ndarray | None,
 ) -> np.ndarray:
     """The log probability of each lek; ``unit`` numbers the counts and ``lek`` the units."""
-    kernel, base = _kernel(counts, unit, eta), eta["abundance"]
+    data = likelihood.prepare(counts, np.searchsorted(unit, np.arange(unit[-1] + 2)))
+    base = eta["abundance"]
+
+    def kernel(log_abundance: np.ndarray) -> tuple[np.ndarray, ...]:
+        return likelihood.terms(data, {**eta, "abundance": log_abundance})
+
     variance = np.bincount(lek, lek_variance) / np.bincount(lek)
     residual = np.zeros(len(lek)) if residual_variance is None else residual_variance
 
