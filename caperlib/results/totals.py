@@ -12,7 +12,8 @@ from caperlib.core.latent import summarise, without_tail
 from caperlib.core.seasons import LinkedSeasons
 from caperlib.data.columns import label, listing, match_column
 from caperlib.errors import InputError, warn_user
-from caperlib.inference.estimates import ON_BOUNDARY, WIDE, beside
+from caperlib.inference.bounds import WIDE
+from caperlib.inference.estimates import ON_BOUNDARY, beside
 from caperlib.inference.means import doubts_about_means, link_moments, normal_nodes, open_loadings
 from caperlib.results.region import layers, read_area, read_cells, stratify
 
