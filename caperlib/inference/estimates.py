@@ -150,18 +150,13 @@ class Estimates(Bounds, Replicates, ABC):
                 total needs. ``"zero"`` gives the median, a typical group; so does the default,
                 which warns if mean abundance is over 5% higher.
         """
-        fit = self if draws is None else self.with_draws(draws)
+        fit = copy.copy(self)
+        fit.theta = self.theta if draws is None else self.thinned(draws)
         new = read_new(self.part(part), new)
         table = fit.predictions(part, new, interval, link, seed, random)
         if new is not None:
             return beside(new, table)
         return beside(self.model.prediction_rows(part)[self.part(part).labels], table).sort_index()
-
-    def with_draws(self, draws: int) -> Self:
-        """A copy that keeps at most ``draws`` rows of ``theta``."""
-        fewer = copy.copy(self)
-        fewer.theta = self.thinned(draws)
-        return fewer
 
     def predictions(
         self,
@@ -190,9 +185,9 @@ class Estimates(Bounds, Replicates, ABC):
             at.warn_if_median(self.theta)
         return self.flag(table)
 
-    def mean_predictions(self, part: str, new: pd.DataFrame | None, seed: int = 0) -> np.ndarray:
+    def mean_predictions(self, part: str, new: pd.DataFrame | None) -> np.ndarray:
         """As :meth:`predict_draws`, averaged over the random effects that ``new`` leaves open."""
-        return self._at(part, new).means(self.mean_draws(len(self.theta)), seed)
+        return self._at(part, new).means(self.mean_draws(len(self.theta)), seed=0)
 
     def latent(self, draws: int = 1000, seed: int = 0) -> Latent:
         """Hidden states given the data: see ``.summary()``, ``.totals()`` and ``.draws``."""

@@ -4,8 +4,6 @@ With an effect of zero, a prediction is a median. On the log scale the mean is
 :math:`e^{\sigma^2 / 2}` times that; otherwise it is found by Gauss-Hermite quadrature.
 """
 
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 
@@ -15,10 +13,8 @@ from caperlib.design.parts import Part
 from caperlib.design.prediction import far_outside, predict_link
 from caperlib.design.random_effects import RandomEffects
 
-NODES = 21
 
-
-def normal_nodes(count: int = NODES) -> list[tuple[float, float]]:
+def normal_nodes(count: int = 21) -> list[tuple[float, float]]:
     """Points and weights for the mean of a function of a standard normal variable."""
     points, weights = np.polynomial.hermite_e.hermegauss(count)
     return list(zip(points, weights / weights.sum(), strict=True))
@@ -43,21 +39,13 @@ def doubts_about_means(part: Part, rows: pd.DataFrame) -> list[str]:
 
 
 def link_moments(
-    model: Model,
-    part: str,
-    rows: pd.DataFrame,
-    theta: np.ndarray,
-    rng: np.random.Generator,
-    drawn: Collection[str] = (),
+    model: Model, part: str, rows: pd.DataFrame, theta: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A part's predictor, and the variance about it of the effects that ``rows`` leave open.
-
-    New levels of the terms in ``drawn`` get an effect at random instead.
-    """
+    """A part's predictor, and the variance about it of the effects that ``rows`` leave open."""
     own, known = model.parts[part], theta.copy()
     variance = np.zeros((len(theta), 1))
     for term in model.parameters.random:
-        if term.part is own and term.name not in drawn:
+        if term.part is own:
             known[:, term.sd] = 0
             if (loadings := open_loadings(term, rows)).any():
                 variance = variance + (theta[:, [term.sd]] * loadings) ** 2
