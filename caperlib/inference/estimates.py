@@ -16,7 +16,6 @@ from caperlib.design.parts import Part
 from caperlib.design.prediction import far_outside, read_new
 from caperlib.design.random_effects import RandomEffects
 from caperlib.errors import InputError, warn_user
-from caperlib.inference.bounds import WIDE as WIDE
 from caperlib.inference.bounds import Bounds
 from caperlib.inference.means import doubts_about_means
 from caperlib.inference.predictions import Prediction
