@@ -74,22 +74,28 @@ def describe(value: Any, what: str) -> Any:
 
 
 def code_digest(function: Any) -> str | None:
-    """A checksum of a function's code without its comments and layout, if it has a source."""
+    """A checksum of a function's code without its comments and layout."""
     try:
         return digest(ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function)))))
     except (OSError, TypeError, SyntaxError):
-        return None
+        # A function typed at Python's prompt has no source, so its bytecode is used.
+        return inputs_digest(function.__code__) if inspect.isfunction(function) else None
 
 
 def inputs_digest(task: Any) -> str:
-    """A checksum of the values and functions that a task is bound to or reads, in any process."""
+    """A checksum of the values and functions that a task is bound to or reads, in any process.
+
+    A hash of the pickled task would not do. It misses an edit to an imported function, which is
+    pickled by name, and a notebook's functions pickle differently each time that it is opened.
+    """
     seen: dict[int, tuple[Any, str]] = {}  # keeps each value alive, so that its id is not reused
 
     def visit(value: Any, depth: int) -> str:
         if id(value) not in seen:
             seen[id(value)] = value, ""
             with suppress(Exception):  # what cannot be inspected belongs in the settings
-                if isinstance(parts := _parts_of(value), list):
+                parts = _parts_of(value)
+                if isinstance(parts, list):
                     parts = [visit(part, depth + 1) for part in parts if depth < 40]
                 own = depth and not _is_installed(getattr(value, "__module__", "builtins"))
                 seen[id(value)] = value, digest_of(parts, own and code_digest(value))
@@ -108,6 +114,8 @@ def _parts_of(value: Any) -> Any:
         return list(value) if isinstance(value, list | tuple) else sorted(value, key=repr)
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
+    if inspect.iscode(value):
+        return [value.co_code, value.co_names, value.co_consts]
     if inspect.ismethod(value):
         return [value.__func__, value.__self__]
     if inspect.ismodule(value) or inspect.isclass(value):
@@ -129,8 +137,9 @@ def _read_by(function: Any) -> dict[str, Any]:
     """The variables from outside that a function reads; global ones only in the user's code."""
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
     read = {name: cell.cell_contents for name, cell in cells}
-    for code in (codes := [] if _is_installed(function.__module__) else [function.__code__]):
-        codes += filter(inspect.iscode, code.co_consts)
+    codes = [] if _is_installed(function.__module__) else [function.__code__]
+    for code in codes:
+        codes += filter(inspect.iscode, code.co_consts)  # inner functions join the queue
         names = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
         read |= {name: function.__globals__.get(name) for name in names}
     # A list is usually a log that the task adds to, and other packages are not followed.

@@ -67,6 +67,8 @@ TASKS = {
     "labels": lambda n: partial(echo, given=pd.Series([1], index=[n])),
     "closure": closing_over,
     "global": lambda n: in_a_notebook(f"DRAWS = {n}\ndef helper(): return DRAWS"),
+    "helper without source": lambda n: in_a_notebook(f"def helper(): return {n}"),
+    "task without source": lambda n: eval(f"lambda case, seed: dict(value={n})", {"__name__": "x"}),
 }
 
 

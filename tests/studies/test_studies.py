@@ -2,6 +2,7 @@
 
 import functools
 import json
+import runpy
 import subprocess
 import sys
 import warnings
@@ -85,21 +86,25 @@ def draw(case, seed):
     values = np.random.default_rng(seed).normal(case["mean"], size=case["size"])
     return {"estimate": values.mean(), "values": values, "missing": np.nan}
 
-cases = studies.grid(mean=[0, 5.5], size=[3])
-studies.run(draw, cases, replicates=4, seed=1, checkpoints=sys.argv[1], quiet=True)
+if __name__ == "__main__":
+    cases = studies.grid(mean=[0, 5.5], size=[3])
+    studies.run(draw, cases, replicates=4, seed=1, checkpoints=sys.argv[1], quiet=True)
 """
 
 
 def test_a_killed_study_resumes_to_the_result_of_an_unbroken_one(tmp_path):
-    command = [sys.executable, "-c", KILLED, str(tmp_path)]
+    script, folder = tmp_path / "killed.py", tmp_path / "study"
+    script.write_text(KILLED, encoding="utf-8")
+    command = [sys.executable, str(script), str(folder)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         line = process.stdout.readline()
         process.kill()
     assert line == "midway\n"
-    (tmp_path / ".half-written.part.json").write_text('{"format": 1, "rec', encoding="utf-8")
-    calls = []
-    resumed = run(make_task(calls), CASES, replicates=4, checkpoints=tmp_path)
-    assert (resumed.resumed, len(calls)) == (3, 5)
+    (folder / ".half-written.part.json").write_text('{"format": 1, "rec', encoding="utf-8")
+    names = runpy.run_path(str(script))
+    names["started"] += [None] * 4  # so that the task does not stop a second time
+    resumed = run(names["draw"], CASES, replicates=4, checkpoints=folder)
+    assert (resumed.resumed, len(names["started"][4:])) == (3, 5)
     assert_same(resumed, run(make_task(), CASES, replicates=4))
 
 
