@@ -80,7 +80,9 @@ def identify(
     assigned = owner != UNASSIGNED
     owner[assigned] = pd.factorize(owner[assigned])[0]
 
-    consensus = _consensus(calls, owner)
+    # An individual's samples agree wherever they are typed, so the maximum fills the gaps.
+    consensus = np.full((owner.max() + 1, *calls.shape[1:]), UNTYPED)
+    np.maximum.at(consensus, owner[assigned], calls[assigned])
     near = _differences(consensus, consensus) == 1
     samples = pd.DataFrame(
         {
@@ -145,13 +147,6 @@ def _group(profiles: Ints) -> Ints:
         if (owner[match[p]] == UNASSIGNED).all():
             owner[p] = p
     return owner
-
-
-def _consensus(calls: Ints, owner: Ints) -> Ints:
-    # An individual's samples agree wherever they are typed, so the maximum fills the gaps.
-    consensus = np.full((owner.max() + 1, *calls.shape[1:]), UNTYPED)
-    np.maximum.at(consensus, owner[owner != UNASSIGNED], calls[owner != UNASSIGNED])
-    return consensus
 
 
 def _review(

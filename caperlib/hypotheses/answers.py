@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -56,24 +56,23 @@ class Answer:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """One model's weight before and after the data, and its rates, computed when first needed."""
+    """One model's weight before and after the data, and its rates, computed when first needed.
+
+    ``noise`` holds the standard error that each independent simulation gives to the log weight.
+    """
 
     prior_weight: float
     weight: float
     posterior: Callable[[], Rates]
     prior: Callable[[], Rates]
+    noise: Mapping[Hashable, float] = field(default_factory=dict)
 
 
 class RatePosterior:
-    """The posterior of the occupancy rates under one model or several.
+    """The posterior of the occupancy rates under one model or several."""
 
-    ``weight_errors`` has a row for each model: how much its log weight moves with each
-    independent source of simulation noise.
-    """
-
-    def __init__(self, candidates: Mapping[str, Candidate], weight_errors: Floats) -> None:
+    def __init__(self, candidates: Mapping[str, Candidate]) -> None:
         self.candidates = dict(candidates)
-        self.weight_errors = weight_errors
 
     def test(self, hypothesis: Hypothesis) -> Answer:
         """Pr(H | y) = sum over models m of Pr(m | y) Pr(H | m, y), with the Bayes factor."""
@@ -113,7 +112,8 @@ class RatePosterior:
     def error_from_weights(self, values: Floats) -> float:
         """The noise that estimated model weights add to an average, by the delta method."""
         weights = np.array([member.weight for member in self.candidates.values()])
-        return float(np.linalg.norm(weights * (values - weights @ values) @ self.weight_errors))
+        noise = pd.DataFrame([member.noise for member in self.candidates.values()]).fillna(0.0)
+        return float(np.linalg.norm(weights * (values - weights @ values) @ noise.to_numpy(float)))
 
     def distribution(
         self, season: Hashable, *, model: str | None = None, of: Hashable = None
@@ -138,16 +138,15 @@ class RatePosterior:
         """Each season's rate: posterior mean, standard deviation and equal-tailed interval."""
         if not 0 < probability < 1:
             raise InputError(f"probability must lie between 0 and 1, not {probability!r}.")
-        seasons, rows = self.seasons, []
-        for season in seasons:
+        rows = []
+        for season in self.seasons:
             chances = self.distribution(season, model=model, of=of)
             values, weights = chances.index.to_numpy(), chances.to_numpy()
-            weights = weights / weights.sum()
             mean = weights @ values
             tails = [(1 - probability) / 2, (1 + probability) / 2]
             ends = np.quantile(values, tails, weights=weights, method="inverted_cdf")
             rows.append([mean, math.sqrt(weights @ (values - mean) ** 2), *ends])
-        return pd.DataFrame(rows, index=seasons, columns=["mean", "sd", "lower", "upper"])
+        return pd.DataFrame(rows, index=self.seasons, columns=["mean", "sd", "lower", "upper"])
 
     @property
     def seasons(self) -> pd.Index:

@@ -4,7 +4,8 @@ With q the unnormalised posterior and g a normal fitted to it, the integrated li
 
     mean over draws from g of q / (q + Z g)  =  mean over posterior draws of Z g / (q + Z g).
 
-Both means are of bounded terms, so their standard errors can be trusted.
+Both means are of bounded terms, so their standard errors can be trusted. The densities are on the
+scale of log ratios: log(p_k / p_0) for each vector of probabilities p.
 """
 
 import math
@@ -13,33 +14,30 @@ import numpy as np
 from scipy import optimize, special
 
 from caperlib.errors import InputError
-from caperlib.hypotheses.gibbs import Draws, log_likelihood
+from caperlib.hypotheses.gibbs import log_likelihood
 from caperlib.hypotheses.parameters import Parameters, Structure
-from caperlib.hypotheses.priors import Concentrations
 from caperlib.hypotheses.rates import batch_means, standard_error
 from caperlib.numerics import Floats, Ints
-
-# A probability vector: which parameter holds it, where, and its Dirichlet prior.
-Block = tuple[int, tuple[slice | int, ...], Floats]
 
 
 def log_evidence(
     records: Ints,
-    prior: Concentrations,
+    prior: Parameters,
     structure: Structure,
-    draws: Draws,
+    draws: Parameters,
+    chains: int,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
     """The log of the integrated likelihood, and its Monte Carlo standard error."""
-    blocks = _blocks(prior, structure, records.shape[1])
-    points = _log_ratios(draws.parameters, blocks)
+    logs = [np.log(vector[:, 0]) for vector in _free_vectors(draws, structure)]
+    points = np.hstack([values[:, 1:] - values[:, :1] for values in logs])
     # Fitting g to the draws that it is then judged on would bias Z downwards.
-    halves = np.array_split(points.reshape(draws.chains, -1, points.shape[1]), 2, axis=1)
+    halves = np.array_split(points.reshape(chains, -1, points.shape[1]), 2, axis=1)
     training, posterior = (half.reshape(-1, points.shape[1]) for half in halves)
     if len(training) < 10 * points.shape[1]:
         raise InputError(
             f"Comparing models with {points.shape[1]} parameters needs more draws: "
-            f"ask for draws={math.ceil(20 * points.shape[1] / draws.chains)} or more."
+            f"ask for draws={math.ceil(20 * points.shape[1] / chains)} or more."
         )
     centre, root = training.mean(axis=0), np.linalg.cholesky(np.cov(training.T))
     proposed = centre + rng.standard_normal(posterior.shape) @ root.T
@@ -47,7 +45,7 @@ def log_evidence(
     def log_q_over_g(x: Floats) -> Floats:
         squares = (np.linalg.solve(root, (x - centre).T) ** 2).sum(axis=0)
         log_g = -(squares + len(root) * math.log(2 * math.pi)) / 2 - np.log(np.diag(root)).sum()
-        return _log_posterior(x, records, blocks) - log_g
+        return _log_posterior(x, records, prior, structure) - log_g
 
     at_posterior, at_proposed = log_q_over_g(posterior), log_q_over_g(proposed)
 
@@ -60,45 +58,30 @@ def log_evidence(
     return log_z, math.hypot(*errors)
 
 
-def _blocks(prior: Concentrations, structure: Structure, seasons: int) -> list[Block]:
-    def periods(count: int, yearly: bool) -> list[slice]:
-        return [slice(t, t + 1) for t in range(count)] if yearly else [slice(None)]
+def _free_vectors(parameters: Parameters, structure: Structure) -> list[Floats]:
+    """A view of each free vector of probabilities: draw x the seasons that share it x outcome."""
 
-    states = len(prior.initial)
-    blocks: list[Block] = [(0, (slice(None),), prior.initial)]
-    for period in periods(seasons - 1, structure.yearly_transitions):
-        blocks += [(1, (period, r), prior.transition[r]) for r in range(states)]
-    for period in periods(seasons, structure.yearly_detection):
-        blocks += [
-            (2, (period, r, slice(r + 1)), prior.detection[r, : r + 1]) for r in range(1, states)
-        ]
-    return blocks
+    def periods(values: Floats, yearly: bool) -> list[Floats]:
+        return np.split(values, values.shape[1], axis=1) if yearly else [values]
 
-
-def _log_ratios(parameters: Parameters, blocks: list[Block]) -> Floats:
-    columns = []
-    for part, place, shapes in blocks:
-        values = parameters[part][:, *place]
-        logs = np.log(values.reshape(len(values), -1)[:, : len(shapes)])
-        columns.append(logs[:, 1:] - logs[:, :1])
-    return np.hstack(columns)
+    states = parameters.initial.shape[1]
+    vectors = [parameters.initial[:, None]]
+    for period in periods(parameters.transition, structure.yearly_transitions):
+        vectors += [period[:, :, r] for r in range(states)]
+    for period in periods(parameters.detection, structure.yearly_detection):
+        vectors += [period[:, :, r, : r + 1] for r in range(1, states)]
+    return vectors
 
 
-def _log_posterior(points: Floats, records: Ints, blocks: list[Block]) -> Floats:
+def _log_posterior(x: Floats, records: Ints, prior: Parameters, structure: Structure) -> Floats:
     """Likelihood times prior. On the scale of log ratios a Dirichlet is prod(p^a) / B(a)."""
-    size, (_, seasons, states) = len(points), records.shape
-    parameters = Parameters(
-        np.zeros((size, states)),
-        np.zeros((size, seasons - 1, states, states)),
-        np.zeros((size, seasons, states, states)),
-    )
-    parameters.detection[:, :, 0, 0] = 1
-    log_prior, column = np.zeros(size), 0
-    for part, place, shapes in blocks:
-        ratios = points[:, column : column + len(shapes) - 1]
-        column += len(shapes) - 1
-        logs = special.log_softmax(np.column_stack([np.zeros(size), ratios]), axis=1)
+    # Each vector of this copy holds its Dirichlet shapes until its probabilities replace them.
+    parameters = prior.take(np.zeros(len(x), dtype=np.int64))
+    log_prior = np.zeros(len(x))
+    for vector in _free_vectors(parameters, structure):
+        shapes = vector[0, 0]
+        ratios, x = np.split(x, [len(shapes) - 1], axis=1)
+        logs = special.log_softmax(np.insert(ratios, 0, 0.0, axis=1), axis=1)
         log_prior += logs @ shapes + special.gammaln(shapes.sum()) - special.gammaln(shapes).sum()
-        chances = np.maximum(np.exp(logs), 1e-100)
-        parameters[part][:, *place] = chances[:, None] if part else chances
+        vector[:] = np.maximum(np.exp(logs), 1e-100)[:, None]
     return log_prior + log_likelihood(records, *parameters)

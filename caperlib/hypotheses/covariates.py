@@ -34,7 +34,7 @@ def from_fit(
             "from_fit() needs a posterior: the result of DynamicOccupancy(...).fit(), not of "
             "fit_ml() or of another family."
         )
-    require_whole(prior_draws, "prior_draws", 100)
+    prior_draws = require_whole(prior_draws, "prior_draws", 100)
     if len(fit.theta) < 100:
         raise InputError(f"The fit has {len(fit.theta)} draws; probabilities need at least 100.")
     survey, seasons = model.survey, pd.Index(model.survey.seasons, name=model.survey.season)
@@ -57,13 +57,12 @@ def from_fit(
         rows = {part: model.prediction_rows(part) for part in parts}
         rows = {part: r[np.isin(r.index // len(seasons), chosen)] for part, r in rows.items()}
         shares = []
-        for done in range(0, int(prior_draws), _DRAWS_AT_ONCE):
-            theta = model.parameters.draw_prior(min(_DRAWS_AT_ONCE, int(prior_draws) - done), rng)
+        for done in range(0, prior_draws, _DRAWS_AT_ONCE):
+            theta = model.parameters.draw_prior(min(_DRAWS_AT_ONCE, prior_draws - done), rng)
             # Sites are independent given theta, so many draws can pass as one long list of sites.
             eta = {p: predict_link(model.parameters, p, rows[p], theta, rng).ravel() for p in parts}
             drawn = model.draw_state(eta, rng).reshape(len(theta), len(chosen), len(seasons))
             shares.append(drawn.mean(axis=1))
         return Rates({OCCUPIED: np.concatenate(shares)}, seasons)
 
-    only = Candidate(1.0, 1.0, lambda: posterior, prior)
-    return RatePosterior({"DynamicOccupancy": only}, np.zeros((1, 1)))
+    return RatePosterior({"DynamicOccupancy": Candidate(1.0, 1.0, lambda: posterior, prior)})

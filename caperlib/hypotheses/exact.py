@@ -1,4 +1,4 @@
-"""The exact integrated likelihood and posterior of the rates, by dynamic programming.
+"""The exact integrated likelihood, and the rates' prior and posterior, by dynamic programming.
 
 Once the unknown states are filled in, every parameter integrates out to a Beta function of a few
 totals: for each season the sites occupied and the visits made to them, and for each step the
@@ -7,11 +7,12 @@ and that table grows by one unknown state at a time.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
+from scipy.special import comb, softmax
 
 from caperlib.hypotheses.parameters import Structure
 from caperlib.hypotheses.priors import Priors
@@ -19,6 +20,8 @@ from caperlib.numerics import Floats, Ints
 
 MAX_TERMS = 1_000_000
 MAX_UNKNOWN = 1000  # 2 to this power is near the largest float
+MAX_PRIOR_PATHS = 200_000
+MAX_PRIOR_SITES = 30
 Bools = NDArray[np.bool_]
 
 
@@ -33,7 +36,11 @@ class Completions(NamedTuple):
 
 
 def _layout(seen: Bools, visits: Ints) -> tuple[Ints, Ints, list[int]]:
-    """The encoding of a row as an integer: usual visits, each site's excess, digits' bases."""
+    """How a row of totals is encoded as one integer, with a digit for each total.
+
+    Returns the fewest visits to an unknown state in each season, each site's visits beyond
+    those, and the base of each digit.
+    """
     usual = np.where(seen, visits.max(), visits).min(axis=0)
     excess = np.where(seen, 0, visits - usual)
     unknown_pairs = ~(seen[:, 1:] & seen[:, :-1])
@@ -135,24 +142,66 @@ def log_occupancy(table: Completions, priors: Priors, yearly: bool) -> Floats:
     return table.log_ways + priors.occupancy.log_marginal(first, table.sites) + steps.sum(axis=1)
 
 
-def log_detections(effort: Ints, detections: Ints, priors: Priors, yearly: bool) -> Floats:
-    """The log-probability of each season's detections, given the visits to occupied sites."""
-    hits, tries = _pool(detections, yearly), _pool(effort, yearly)
-    return priors.detection.log_marginal(hits, tries).sum(axis=-1)
+def log_terms(table: Completions, detections: Ints, priors: Priors, structure: Structure) -> Floats:
+    """The log joint probability of each row and the data. Their sum is the integrated likelihood.
+
+    ``detections`` holds each season's total.
+    """
+    hits = _pool(detections, structure.yearly_detection)
+    tries = _pool(table.effort, structure.yearly_detection)
+    log_detections = priors.detection.log_marginal(hits, tries).sum(axis=-1)
+    return log_occupancy(table, priors, structure.yearly_transitions) + log_detections
 
 
-def posterior(
-    table: Completions, detections: Ints, priors: Priors, structure: Structure
-) -> tuple[float, Ints, Floats]:
-    """The log integrated likelihood, the possible numbers occupied and their probabilities."""
-    terms = log_occupancy(table, priors, structure.yearly_transitions)
-    terms += log_detections(table.effort, detections, priors, structure.yearly_detection)
-    log_evidence = float(logsumexp(terms))
-    occupied, rows = distinct_rows(table.occupied)
-    return log_evidence, occupied, np.bincount(rows, np.exp(terms - log_evidence)).astype(float)
+def posterior(table: Completions, terms: Floats) -> tuple[Ints, Floats]:
+    """Every path of the number occupied that the data allow, with its posterior probability."""
+    paths, rows = _distinct_rows(table.occupied)
+    return paths, np.bincount(rows, softmax(terms)).astype(float)
 
 
-def distinct_rows(totals: Ints) -> tuple[Ints, Ints]:
+def can_list_prior(sites: float, seasons: int) -> bool:
+    """Whether the paths of the number occupied are few enough to list."""
+    return sites <= MAX_PRIOR_SITES and (sites + 1) ** seasons <= MAX_PRIOR_PATHS
+
+
+@lru_cache(maxsize=4)
+def prior(sites: int, seasons: int, priors: Priors, yearly: bool) -> tuple[Ints, Floats]:
+    """Every path of the number occupied, with its prior probability, which a Bayes factor needs.
+
+    From V occupied sites, a step to V' in which W stay occupied can be made in
+    C(V, W) C(J - V, V' - W) ways. Constant transitions need only the sum of W over the steps.
+    """
+    counts = np.arange(sites + 1)
+    now, then, stayed = np.meshgrid(counts, counts, counts, indexing="ij")
+    ways = comb(now, stayed) * comb(sites - now, then - stayed)
+
+    def chance(before: Ints, after: Ints, kept: Ints, steps: int) -> Floats:
+        empty = steps * sites - before
+        # Impossible totals have zero ways, so clipping only keeps the indices in range.
+        log_gains = priors.colonization.log_marginal(np.clip(after - kept, 0, empty), empty)
+        log_losses = priors.extinction.log_marginal(np.clip(before - kept, 0, before), before)
+        return np.exp(log_gains + log_losses)
+
+    paths = np.indices((sites + 1,) * seasons).reshape(seasons, -1).T
+    start = comb(sites, counts) * np.exp(priors.occupancy.log_marginal(counts, sites))
+    if yearly:
+        step = (ways * chance(now, then, stayed, 1)).sum(axis=-1)
+        return paths, start[paths[:, 0]] * step[paths[:, :-1], paths[:, 1:]].prod(axis=1)
+
+    # The axes are V in each season so far, and then the sum of W.
+    by_sum = start[:, None]
+    for _ in range(seasons - 1):
+        width = by_sum.shape[-1]
+        spread = np.zeros((*by_sum.shape[:-1], sites + 1, width + sites))
+        for kept in counts:
+            spread[..., kept : kept + width] += by_sum[..., None, :] * ways[:, :, kept, None]
+        by_sum = spread
+    sums, rows = _distinct_rows(np.column_stack([paths[:, :-1].sum(1), paths[:, 1:].sum(1)]))
+    chances = chance(sums[:, :1], sums[:, 1:], np.arange(by_sum.shape[-1]), seasons - 1)
+    return paths, np.einsum("pw,pw->p", by_sum.reshape(len(paths), -1), chances[rows])
+
+
+def _distinct_rows(totals: Ints) -> tuple[Ints, Ints]:
     """The distinct rows of some totals, and which of them each row is."""
     offsets = totals - totals.min(axis=0)
     keys = offsets @ np.cumprod([1, *(offsets.max(axis=0)[:-1] + 1)])

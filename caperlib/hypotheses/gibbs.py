@@ -5,78 +5,72 @@ Beta), and the hidden states given the parameters. ``records`` counts the visits
 each season by the state that they recorded (site x season x state).
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from caperlib.hypotheses.parameters import Parameters, Structure
-from caperlib.hypotheses.priors import Concentrations
 from caperlib.numerics import Floats, Ints, compiled
 
 
-class Draws(NamedTuple):
-    """Gibbs draws, one chain after another."""
+class Settings(NamedTuple):
+    """``blocks`` redraws a site's whole history at once, not season by season."""
 
-    parameters: Parameters
-    totals: Ints  # surveyed sites in each state: draw x season x state
+    draws: int
+    tune: int
     chains: int
+    blocks: bool
 
 
 def sample(
     records: Ints,
-    prior: Concentrations,
+    prior: Parameters,
     structure: Structure,
-    *,
-    draws: int,
-    tune: int,
-    chains: int,
-    blocks: bool,
+    settings: Settings,
     rng: np.random.Generator,
-) -> Draws:
-    """Run the sampler. ``blocks`` redraws a site's whole history at once, not season by season."""
+) -> tuple[Parameters, Ints]:
+    """Draws of the parameters, and of the sites in each state (draw x season x state).
+
+    ``prior`` holds the Dirichlet shapes. The draws come one chain after another.
+    """
     _, seasons, states = records.shape
-    size = chains * draws
-    parameters = Parameters(
-        np.empty((size, states)),
-        np.empty((size, seasons - 1, states, states)),
-        np.empty((size, seasons, states, states)),
-    )
+    size = settings.chains * settings.draws
+    parameters = Parameters(*(np.empty((size, *shapes.shape[1:])) for shapes in prior))
     totals = np.empty((size, seasons, states), dtype=np.int64)
     highest = ((records > 0) * np.arange(states)).max(axis=-1)
-    for chain, stream in enumerate(rng.spawn(chains)):
+    for chain, stream in enumerate(rng.spawn(settings.chains)):
         # Chains start apart: from "nothing was missed" to "every site is in the top state".
-        raised = stream.random(highest.shape) < chain / max(chains - 1, 1)
+        raised = stream.random(highest.shape) < chain / max(settings.chains - 1, 1)
         hidden = np.where(raised, states - 1, highest)
-        kept = (values[chain * draws : (chain + 1) * draws] for values in (*parameters, totals))
-        _run_chain(records, hidden, *prior, *structure, blocks, tune, stream, *kept)
-    return Draws(parameters, totals, chains)
+        _run_chain(records, hidden, prior, structure, settings, chain, stream, parameters, totals)
+    return parameters, totals
 
 
 @compiled
 def _run_chain(
     records: Ints,
     hidden: Ints,
-    prior_initial: Floats,
-    prior_transition: Floats,
-    prior_detection: Floats,
-    yearly_detection: bool,
-    yearly_transitions: bool,
-    blocks: bool,
-    tune: int,
+    prior: Parameters,
+    structure: Structure,
+    settings: Settings,
+    chain: int,
     rng: np.random.Generator,
-    initial: Floats,
-    transition: Floats,
-    detection: Floats,
+    parameters: Parameters,
     totals: Ints,
 ) -> None:
+    """Fill in one chain's share of ``parameters`` and ``totals``."""
     sites, seasons, states = records.shape
+    initial, transition, detection = parameters
+    yearly_detection, yearly_transitions = structure
     work = np.empty((seasons, states))
-    for sweep in range(-tune, len(initial)):
-        d = max(sweep, 0)
-        starts = np.zeros(states)
-        moves = np.zeros((seasons - 1, states, states))
-        seen = np.zeros((seasons, states, states))
+    for sweep in range(-settings.tune, settings.draws):
+        d = chain * settings.draws + max(sweep, 0)
+        # The posterior's Dirichlet shapes are the prior's plus the counts.
+        starts = prior.initial[0].copy()
+        moves = prior.transition[0].copy()
+        seen = prior.detection[0].copy()
         for i in range(sites):
             starts[hidden[i, 0]] += 1
             for t in range(seasons):
@@ -84,20 +78,20 @@ def _run_chain(
                     moves[t - 1 if yearly_transitions else 0, hidden[i, t - 1], hidden[i, t]] += 1
                 for s in range(states):
                     seen[t if yearly_detection else 0, hidden[i, t], s] += records[i, t, s]
-        _draw_dirichlet(prior_initial, starts, rng, initial[d])
-        _draw_rows(prior_transition, moves, yearly_transitions, rng, transition[d])
-        _draw_rows(prior_detection, seen, yearly_detection, rng, detection[d])
+        _draw_dirichlet(starts, rng, initial[d])
+        _draw_rows(moves, yearly_transitions, rng, transition[d])
+        _draw_rows(seen, yearly_detection, rng, detection[d])
 
         first, steps, log_detection = initial[d], transition[d], np.log(detection[d])
         totals[d] = 0
         for i in range(sites):
             _weigh_records(records, i, log_detection, work)
-            if blocks:
+            if settings.blocks:
                 _filter(first, steps, work)
             # Backwards, so that the next season's state is always the new one.
             for t in range(seasons - 1, -1, -1):
                 for s in range(states):
-                    if not blocks:
+                    if not settings.blocks:
                         work[t, s] *= steps[t - 1, hidden[i, t - 1], s] if t else first[s]
                     if t < seasons - 1:
                         work[t, s] *= steps[t, s, hidden[i, t + 1]]
@@ -106,27 +100,23 @@ def _run_chain(
 
 
 @compiled
-def _draw_dirichlet(prior: Floats, counts: Floats, rng: np.random.Generator, out: Floats) -> None:
-    total = 0.0
+def _draw_dirichlet(shapes: Floats, rng: np.random.Generator, out: Floats) -> None:
     for s in range(len(out)):
         # The floor keeps a possible outcome possible when a tiny shape underflows.
-        out[s] = max(rng.standard_gamma(prior[s] + counts[s]), 1e-100) if prior[s] else 0.0
-        total += out[s]
-    for s in range(len(out)):
-        out[s] /= total
+        out[s] = max(rng.standard_gamma(shapes[s]), 1e-100) if shapes[s] else 0.0
+    out /= out.sum()
 
 
 @compiled
-def _draw_rows(
-    prior: Floats, counts: Floats, yearly: bool, rng: np.random.Generator, out: Floats
-) -> None:
-    for t in range(len(out)):
-        for r in range(len(prior)):
-            if yearly or t == 0:
-                _draw_dirichlet(prior[r], counts[t, r], rng, out[t, r])
-            else:
-                for s in range(len(prior)):
-                    out[t, r, s] = out[0, r, s]
+def _draw_rows(shapes: Floats, yearly: bool, rng: np.random.Generator, out: Floats) -> None:
+    """Draw a matrix of probabilities for each season, or one that all seasons share."""
+    seasons, states, _ = out.shape
+    for t, r in np.ndindex(seasons, states):
+        if yearly or t == 0:
+            _draw_dirichlet(shapes[t, r], rng, out[t, r])
+        else:
+            for s in range(states):
+                out[t, r, s] = out[0, r, s]
 
 
 @compiled
@@ -144,7 +134,10 @@ def _draw_state(weights: Floats, t: int, uniform: float) -> int:
 
 @compiled
 def _weigh_records(records: Ints, i: int, log_detection: Floats, out: Floats) -> float:
-    """The chance of site i's records in each season and state, less a factor; returns its log."""
+    """Write the chance of site i's records in each season and state to ``out``.
+
+    Each season's chances are divided by their largest. Returns the log of those divisors' product.
+    """
     seasons, states = out.shape
     log_scale = 0.0
     for t in range(seasons):
@@ -164,7 +157,10 @@ def _weigh_records(records: Ints, i: int, log_detection: Floats, out: Floats) ->
 
 @compiled
 def _filter(initial: Floats, transition: Floats, work: Floats) -> float:
-    """Turn those chances into each state's probability given the records so far."""
+    """The forward algorithm: turn those chances into state probabilities given the records so far.
+
+    Returns the log-likelihood, apart from the divisors.
+    """
     seasons, states = work.shape
     log_scale, scale = 0.0, 1.0
     for t in range(seasons):
@@ -185,7 +181,10 @@ def _filter(initial: Floats, transition: Floats, work: Floats) -> float:
 
 @compiled
 def log_likelihood(records: Ints, initial: Floats, transition: Floats, detection: Floats) -> Floats:
-    """The log-probability of the visits' records at each draw, with the states summed out."""
+    """The log-probability of the visits' records at each draw, with the states summed out.
+
+    The forward algorithm takes the sum of `reference` one season at a time.
+    """
     work = np.empty((records.shape[1], records.shape[2]))
     result = np.zeros(len(initial))
     for d in range(len(initial)):
@@ -194,3 +193,14 @@ def log_likelihood(records: Ints, initial: Floats, transition: Floats, detection
             result[d] += _weigh_records(records, i, log_detection, work)
             result[d] += _filter(first, steps, work)
     return result
+
+
+def reference(records: Ints, initial: Floats, transition: Floats, detection: Floats) -> float:
+    """One site's likelihood at one draw, as a plain sum over every history z of its states."""
+    seasons, states = records.shape
+    total = 0.0
+    for z in itertools.product(range(states), repeat=seasons):
+        steps = math.prod(transition[t, z[t], z[t + 1]] for t in range(seasons - 1))
+        seen = math.prod((detection[t, z[t]] ** records[t]).prod() for t in range(seasons))
+        total += initial[z[0]] * steps * seen
+    return total

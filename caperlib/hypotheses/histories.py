@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,12 @@ from caperlib.hypotheses.rates import OCCUPIED
 from caperlib.numerics import Floats, Ints
 
 
-def require_whole(value: object, name: str, least: int) -> None:
-    """Raise unless an option is a whole number of at least ``least``."""
-    if not isinstance(value, Real) or not least <= float(value) < 2**64 or float(value) % 1:
+def require_whole(value: Any, name: str, least: int) -> int:
+    """An option as an integer. Raise unless it is a whole number of at least ``least``."""
+    in_range = isinstance(value, Real) and least <= float(value) < 2**64
+    if not in_range or value % 1:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,20 +38,15 @@ class Histories:
     seasons: pd.Index
     population: float
     states: tuple[str, ...]
-    notes: list[str]
-
-    @property
-    def visits(self) -> Ints:
-        """The visits made, by site and season."""
-        return self.records.sum(axis=-1)
 
     def pattern(self, sites: int) -> tuple[Bools, Ints]:
         """Where there was a detection, and the visits, padded with unsurveyed sites."""
         padding = (0, sites - len(self.records)), (0, 0)
-        return np.pad(self.records[..., 1:].any(axis=-1), padding), np.pad(self.visits, padding)
+        seen, visits = self.records[..., 1:].any(axis=-1), self.records.sum(axis=-1)
+        return np.pad(seen, padding), np.pad(visits, padding)
 
     def label(self, parameters: Parameters, structure: Structure) -> dict[str, Floats]:
-        """Draws of each free parameter, by name. A step goes by the season that it leaves."""
+        """Draws of each free parameter, by name. A step is named by its first season."""
 
         def over(name: str, values: Floats, yearly: bool) -> dict[str, Floats]:
             if not yearly:
@@ -74,27 +72,13 @@ class Histories:
                 columns |= over(record, seen[..., r, s], structure.yearly_detection)
         return columns
 
-    def warn_if_uninformative(self) -> None:
-        """Say so where the priors, more than the data, will decide the answers."""
-        detections = self.records[..., 1:].sum(axis=-1)
-        messages = list(self.notes)
-        if not detections.any():
-            messages.append("The species was never detected, so the rates rest on the priors.")
-        elif detections.max() < 2:
-            messages.append(
-                "No site has two detections in one season, so the data can hardly tell absence "
-                "from poor detection. The rates rest largely on the priors."
-            )
-        for message in messages:
-            warn_user(message)
-
     def __repr__(self) -> str:
         sites = f"{len(self.records):,}"
         if self.population > len(self.records):
             whole = "infinitely many" if math.isinf(self.population) else f"{self.population:,}"
             sites += f" of {whole}"
         period = f"{len(self.seasons)} seasons, {self.seasons[0]} to {self.seasons[-1]}"
-        return f"{self.visits.sum():,} visits to {sites} sites in {period}"
+        return f"{self.records.sum():,} visits to {sites} sites in {period}"
 
 
 def read_histories(
@@ -137,11 +121,21 @@ def read_histories(
 
     population = len(records) if population is None else population
     if population != math.inf:
-        require_whole(population, "population, which includes the table's sites,", len(records))
-        population = int(population)
+        name = "population, which includes the table's sites,"
+        population = require_whole(population, name, len(records))
+
+    for note in [*survey.notes, *survey.order.doubts()]:
+        warn_user(note)
+    detections = records[..., 1:].sum(axis=-1)
+    if not detections.any():
+        warn_user("The species was never detected, so the rates rest on the priors.")
+    elif detections.max() < 2:
+        warn_user(
+            "No site has two detections in one season, so the data can hardly tell absence "
+            "from poor detection. The rates rest largely on the priors."
+        )
     seasons = pd.Index(survey.seasons, name=survey.season)
-    notes = [*survey.notes, *survey.order.doubts()]
-    return Histories(records[records.any(axis=(1, 2))], seasons, population, names, notes)
+    return Histories(records[records.any(axis=(1, 2))], seasons, population, names)
 
 
 def _state_names(states: Sequence[str] | None) -> tuple[str, ...]:
@@ -151,7 +145,7 @@ def _state_names(states: Sequence[str] | None) -> tuple[str, ...]:
     if len(set(names)) < max(len(names), 3) or OCCUPIED in names:
         raise InputError(
             "states needs a list of three or more different names, absence first, such as "
-            f"['absent', 'present', 'breeding']. '{OCCUPIED}' is kept for all but the first."
+            f"['absent', 'present', 'breeding']. The name '{OCCUPIED}' is reserved."
         )
     return names
 

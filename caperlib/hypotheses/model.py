@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from caperlib.errors import InputError, warn_user
-from caperlib.hypotheses import exact
-from caperlib.hypotheses.fit import Plan, RatesFit
+from caperlib.hypotheses import exact, gibbs
+from caperlib.hypotheses.fit import RatesFit
 from caperlib.hypotheses.histories import read_histories, require_whole
 from caperlib.hypotheses.parameters import MODELS, require_model
 from caperlib.hypotheses.priors import Beta, Priors
@@ -61,12 +61,11 @@ class OccupancyRates:
         priors: Mapping[str, Beta] | None = None,
         models: str | Sequence[str] | Mapping[str, float] = tuple(MODELS),
     ) -> None:
-        self.histories = read_histories(table, site, season, response, visits, population, states)
         self.priors = Priors.parse(priors)
         self.weights = _prior_weights(models)
-        if priors and self.histories.states:
+        if priors and states is not None:
             raise InputError("Beta priors are for two states. With more, all priors are uniform.")
-        self.histories.warn_if_uninformative()
+        self.histories = read_histories(table, site, season, response, visits, population, states)
 
     def __repr__(self) -> str:
         return f"OccupancyRates: {self.histories}\nModels: {', '.join(self.weights)}"
@@ -90,30 +89,30 @@ class OccupancyRates:
         """
         if method not in ("auto", "exact", "gibbs"):
             raise InputError(f"method must be 'auto', 'exact' or 'gibbs', not {method!r}.")
-        require_whole(draws, "draws", 400)
-        require_whole(tune, "tune", 0)
-        require_whole(chains, "chains", 1)
-        require_whole(max_terms, "max_terms", 1)
+        settings = gibbs.Settings(
+            require_whole(draws, "draws", 400),
+            require_whole(tune, "tune", 0),
+            require_whole(chains, "chains", 1),
+            bool(blocks),
+        )
         if seed is None:
             seed = int(np.random.default_rng().integers(2**63))
-        require_whole(seed, "seed", 0)
-        summed = (False, False) if method == "gibbs" else self._summable(method, int(max_terms))
+        seed = require_whole(seed, "seed", 0)
+        summed = self._summable(method, require_whole(max_terms, "max_terms", 1))
         if not summed[0] and min(min(p.alpha, p.beta) for p in self.priors) < SMALLEST_SHAPE:
             raise InputError(
                 f"A Beta shape under {SMALLEST_SHAPE} piles the prior too close to 0 or 1 for the "
                 "integrated likelihood to be simulated. For a vague prior use Beta(0.5, 0.5)."
             )
-        plan = Plan(*summed, int(draws), int(tune), int(chains), bool(blocks), int(seed))
-        return RatesFit(self.histories, self.priors, self.weights, plan)
+        return RatesFit(self.histories, self.priors, self.weights, summed, settings, seed)
 
     def _summable(self, method: str, max_terms: int) -> tuple[bool, bool]:
         """Whether the integrated likelihoods, and the rates, can be exact."""
         histories = self.histories
-        if histories.states or math.isinf(histories.population):
-            if method == "exact":
-                raise InputError("Exact rates need two states and a finite population.")
-            if histories.states:
-                return False, False
+        if method == "exact" and (histories.states or math.isinf(histories.population)):
+            raise InputError("Exact rates need two states and a finite population.")
+        if method == "gibbs" or histories.states:
+            return False, False
         evidence = exact.count_terms(*histories.pattern(len(histories.records)))
         # Unsurveyed sites leave the integrated likelihood alone, but they are part of the rates.
         rates = math.inf

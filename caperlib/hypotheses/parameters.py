@@ -4,7 +4,7 @@ State 0 is absence. A visit records a state no higher than the true one. Arrays 
 ``(from, to)`` for transitions and ``(true, recorded)`` for detection.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +28,10 @@ MODELS = {
 }
 
 
-def require_model(name: str, known: Iterable[str] = MODELS) -> None:
+def require_model(name: str, known: Collection[str] = MODELS) -> None:
     """Raise unless ``name`` is among the ``known`` models."""
-    names = list(known)
-    if name not in names:
-        raise InputError(f"There is no model {name!r}. Choose from {names}.")
+    if name not in list(known):
+        raise InputError(f"There is no model {name!r}. Choose from {list(known)}.")
 
 
 class Parameters(NamedTuple):
@@ -43,7 +42,7 @@ class Parameters(NamedTuple):
     detection: Floats  # draw x season x true x recorded
 
     def take(self, draws: Ints) -> "Parameters":
-        """Some of the draws."""
+        """A copy of some of the draws, which may be repeated."""
         return Parameters(*(values[draws] for values in self))
 
     def expected_shares(self) -> Floats:

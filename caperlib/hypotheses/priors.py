@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from caperlib.errors import InputError
+from caperlib.hypotheses.parameters import Parameters
 from caperlib.numerics import Floats, Ints
 
 
@@ -50,7 +51,7 @@ class Beta:
             lower, upper = special.betainc(mean * size, (1 - mean) * size, interval)
             return upper - lower - probability
 
-        # Come down from a tight prior: a U-shaped one may also fill an interval that reaches 0.
+        # The search starts from a narrow prior, since a U-shaped one may also fit the interval.
         sizes = np.geomspace(1e12, 1e-2, 141)
         first_short = next((k for k, size in enumerate(sizes) if surplus(size) < 0), 0)
         if not first_short:
@@ -75,14 +76,6 @@ class Beta:
         )
 
 
-class Concentrations(NamedTuple):
-    """Dirichlet shapes, laid out like the parameters. A zero marks an impossible outcome."""
-
-    initial: Floats
-    transition: Floats
-    detection: Floats
-
-
 class Priors(NamedTuple):
     """The prior of each kind of parameter. Yearly values each get it, independently."""
 
@@ -103,12 +96,17 @@ class Priors(NamedTuple):
                 raise InputError(f"The prior on {name} must be a hypotheses.Beta, not {prior!r}.")
         return cls(**(priors or {}))
 
-    def concentrations(self, states: int) -> Concentrations:
-        """The same priors as Dirichlet shapes. With more than two states they are uniform."""
-        if states > 2:
-            ones = np.ones((states, states))
-            return Concentrations(np.ones(states), ones, np.tril(ones))
-        psi, gamma, epsilon, p = ([float(prior.beta), float(prior.alpha)] for prior in self)
-        return Concentrations(
-            np.array(psi), np.array([gamma, epsilon[::-1]]), np.array([[1.0, 0.0], p])
-        )
+    def shapes(self, seasons: int, states: int) -> Parameters:
+        """The same priors as Dirichlet shapes, laid out like one draw of the parameters.
+
+        A zero marks an impossible outcome. With more than two states the priors are uniform.
+        """
+        initial = np.ones((1, states))
+        transition = np.ones((1, seasons - 1, states, states))
+        detection = np.tril(np.ones((1, seasons, states, states)))
+        if states == 2:
+            initial[:] = self.occupancy.beta, self.occupancy.alpha
+            transition[:, :, 0] = self.colonization.beta, self.colonization.alpha
+            transition[:, :, 1] = self.extinction.alpha, self.extinction.beta
+            detection[:, :, 1] = self.detection.beta, self.detection.alpha
+        return Parameters(initial, transition, detection)

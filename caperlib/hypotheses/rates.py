@@ -1,7 +1,7 @@
 """A distribution over occupancy rates: every possibility with its probability, or draws."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,27 +31,14 @@ class Rates:
     """Possible occupancy rates, a row for each possibility and a column for each season.
 
     ``series`` has one such array for each species or state. ``weights`` holds the exact
-    probability of each row, and is ``None`` where the rows are draws.
+    probability of each row, and is ``None`` where the rows are draws. The rates are
+    ``continuous`` if the population is infinite.
     """
 
     series: Mapping[Hashable, Floats]
     seasons: pd.Index
     weights: Floats | None = None
     continuous: bool = False
-
-    @classmethod
-    def from_totals(
-        cls, totals: NDArray, sites: float, seasons: pd.Index, states: Sequence[str] = ()
-    ) -> "Rates":
-        """Rates from draws (draw x season x state) of the number of sites in each state.
-
-        For infinitely many sites, ``totals`` holds the shares themselves.
-        """
-        continuous = math.isinf(sites)
-        counts: dict[Hashable, NDArray] = {OCCUPIED: totals[..., 1:].sum(axis=-1)}
-        counts |= {state: totals[..., s] for s, state in enumerate(states)}
-        series = {name: values / (1 if continuous else sites) for name, values in counts.items()}
-        return cls(series, seasons, None, continuous)
 
     def __len__(self) -> int:
         return len(next(iter(self.series.values())))
@@ -84,6 +71,5 @@ class Rates:
         """The probability of some rows, and its batch means (all equal, if it is exact)."""
         if self.weights is None:
             return float(holds.mean()), batch_means(holds)
-        inside = self.weights[holds].sum()
-        probability = float(inside / (inside + self.weights[~holds].sum()))
+        probability = float(self.weights[holds].sum())
         return probability, np.full(BATCHES, probability)

@@ -43,8 +43,8 @@ def simulate(
     >>> survey.table.shape, survey.states.shape
     ((240, 3), (20, 3))
     """
-    require_whole(sites, "sites", 1)
-    require_whole(visits, "visits", 1)
+    sites = require_whole(sites, "sites", 1)
+    visits = require_whole(visits, "visits", 1)
     if np.ndim(seasons) != 1 or len(seasons) < 2 or len(set(seasons)) < len(seasons):  # type: ignore[arg-type]
         raise InputError(f"seasons must list at least two different labels, not {seasons!r}.")
     count, steps = np.size(initial), len(seasons) - 1
@@ -56,11 +56,11 @@ def simulate(
     if np.triu(parameters.detection, 1).any():
         raise InputError("detection must be 0 above its diagonal: no visit overstates the state.")
     rng = np.random.default_rng(seed)
-    states, records = parameters.draw_survey(0, np.full((int(sites), steps + 1), int(visits)), rng)
+    states, records = parameters.draw_survey(0, np.full((sites, steps + 1), visits), rng)
     recorded = np.repeat(np.resize(np.arange(count), records.size), records.ravel())
     in_any_order = rng.permuted(recorded.reshape(states.size, -1), axis=1)
     labels = pd.RangeIndex(1, len(states) + 1, name="site"), pd.Index(seasons, name="season")
-    units = pd.MultiIndex.from_product(labels).repeat(int(visits))
+    units = pd.MultiIndex.from_product(labels).repeat(visits)
     table = pd.DataFrame({"recorded": in_any_order.ravel()}, units).reset_index()
     return SimulatedSurvey(table, pd.DataFrame(states, *labels))
 

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from caperlib.errors import InputError
 from caperlib.hypotheses.answers import Candidate, RatePosterior
@@ -33,36 +31,24 @@ def together(species: Mapping[str, RatePosterior], *, seed: int | None = None) -
         raise InputError(f"The species must be surveyed in the same seasons, but have {seasons}.")
     entropy = np.random.SeedSequence(seed).entropy
 
-    def joined(parts: tuple[Callable[[], Rates], ...], key: tuple[int, int]) -> Callable[[], Rates]:
-        def build() -> Rates:
-            rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
-            return _independent({s: part() for s, part in zip(species, parts, strict=True)}, rng)
-
-        return cache(build)
-
     @cache
-    def joined_prior(parts: tuple[Callable[[], Rates], ...]) -> Callable[[], Rates]:
-        return joined(parts, (0, joined_prior.cache_info().currsize))
+    def join(parts: tuple[Callable[[], Rates], ...], key: tuple[int, int]) -> Rates:
+        rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
+        return _independent({name: part() for name, part in zip(species, parts, strict=True)}, rng)
 
-    fits = list(species.values())
-    sources = np.split(
-        block_diag(*(fit.weight_errors for fit in fits)),
-        np.cumsum([len(fit.candidates) for fit in fits])[:-1],
-    )
-    candidates, errors = {}, []
-    options = (
-        zip(f.candidates.items(), s, strict=True) for f, s in zip(fits, sources, strict=True)
-    )
-    for number, choice in enumerate(product(*options)):
-        names, members = zip(*(item for item, _ in choice), strict=True)
+    candidates = {}
+    prior_numbers: dict[tuple, int] = {}  # models that differ only in detection share a prior
+    for number, choice in enumerate(product(*(fit.candidates.items() for fit in species.values()))):
+        names, members = zip(*choice, strict=True)
+        priors = tuple(member.prior for member in members)
         candidates[" × ".join(names)] = Candidate(
             math.prod(member.prior_weight for member in members),
             math.prod(member.weight for member in members),
-            joined(tuple(member.posterior for member in members), (1, number)),
-            joined_prior(tuple(member.prior for member in members)),
+            partial(join, tuple(member.posterior for member in members), (1, number)),
+            partial(join, priors, (0, prior_numbers.setdefault(priors, len(prior_numbers)))),
+            {(k, run): se for k, member in enumerate(members) for run, se in member.noise.items()},
         )
-        errors.append(sum(row for _, row in choice))
-    return RatePosterior(candidates, np.array(errors))
+    return RatePosterior(candidates)
 
 
 def _independent(parts: Mapping[Hashable, Rates], rng: np.random.Generator) -> Rates:
@@ -89,4 +75,4 @@ def _independent(parts: Mapping[Hashable, Rates], rng: np.random.Generator) -> R
         for state, values in part.series.items()
     }
     continuous = any(part.continuous for part in members)
-    return replace(members[0], series=series, weights=weights, continuous=continuous)
+    return Rates(series, members[0].seasons, weights, continuous)

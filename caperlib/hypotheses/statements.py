@@ -1,6 +1,6 @@
 """Hypotheses about occupancy rates, written as one would say them.
 
-Seasons go by their labels. A period includes both its ends and defaults to the whole survey.
+Seasons are named by their labels. A period includes both its ends and defaults to the whole survey.
 ``of`` names a species or a state, where there are several.
 """
 
@@ -18,7 +18,7 @@ from caperlib.errors import InputError
 from caperlib.hypotheses.rates import Rates
 from caperlib.numerics import Floats
 
-# Rates are fractions, and must tie as fractions do: in floating point, 0.4 - 0.3 exceeds 0.1.
+# Differences are rounded so that equal fractions tie: in floating point, 0.4 - 0.3 exceeds 0.1.
 _DECIMALS = 12
 
 
@@ -82,13 +82,8 @@ def _operator(symbol: str, apply: Callable, reflected: bool = False) -> Callable
 def _comparison(symbol: str, compare: Callable) -> Callable[..., Any]:
     def method(self: "Quantity", other: "Quantity | float") -> Hypothesis:
         gap = self - other
-
-        def holds(rates: Rates) -> NDArray[np.bool_]:
-            if symbol in ("=", "≠"):
-                _require_counted(rates)
-            return compare(_tied(gap.values(rates), rates), 0).all(axis=1)
-
-        return Hypothesis(f"{self} {symbol} {_quantity(other)}", holds)
+        description = f"{self} {symbol} {_quantity(other)}"
+        return Hypothesis(description, lambda rates: _all_hold(compare, gap.values(rates), rates))
 
     return method
 
@@ -129,16 +124,16 @@ def _quantity(value: Quantity | float) -> Quantity:
     return Quantity(f"{value:g}", lambda rates: np.full((1, 1), float(value)))
 
 
-def _tied(gaps: Floats, rates: Rates) -> Floats:
-    return gaps if rates.continuous else gaps.round(_DECIMALS)
-
-
-def _require_counted(rates: Rates) -> None:
-    if rates.continuous:
+def _all_hold(compare: Callable, gaps: Floats, rates: Rates) -> NDArray[np.bool_]:
+    """For each row, whether ``compare(gap, 0)`` is true of all its gaps."""
+    if not rates.continuous:
+        gaps = gaps.round(_DECIMALS)
+    elif compare in (np.equal, np.not_equal):
         raise InputError(
             "In an infinite population, exact equality has probability 0 whatever the data. "
             "Allow a margin, as in stable(within=0.05)."
         )
+    return compare(gaps, 0).all(axis=1)
 
 
 def _require_share(value: float, name: str) -> None:
@@ -153,6 +148,7 @@ def _whose(of: Hashable) -> str:
 def _over_period(
     word: str, first: Hashable, last: Hashable, of: Hashable, gaps: Callable, compare: Callable
 ) -> Hypothesis:
+    """The hypothesis that ``compare(gap, 0)`` holds for all the ``gaps`` of a period's rates."""
     start = "the first season" if first is None else first
     description = f"{word}{_whose(of)} from {start} to {'the last' if last is None else last}"
 
@@ -160,7 +156,7 @@ def _over_period(
         period = rates.of(of)[:, rates.span(first, last)]
         if period.shape[1] < 2:
             raise InputError(f"'{description}' needs a period of at least two seasons.")
-        return compare(_tied(gaps(period), rates), 0).all(axis=1)
+        return _all_hold(compare, gaps(period), rates)
 
     return Hypothesis(description, holds)
 
@@ -202,17 +198,13 @@ def stable(
     stability within 0.1 from 2011 to 2013
     """
     _require_share(within, "within")
-    word = f"stability within {within:g}" if within else "stability"
-    close = _over_period(
-        word, first, last, of, lambda x: np.ptp(x, axis=1, keepdims=True) - within, np.less_equal
-    )
+    if not within:
+        return _over_period("stability", first, last, of, np.diff, np.equal)
 
-    def holds(rates: Rates) -> NDArray[np.bool_]:
-        if not within:
-            _require_counted(rates)
-        return close.holds(rates)
+    def excess(period: Floats) -> Floats:
+        return np.ptp(period, axis=1, keepdims=True) - within
 
-    return Hypothesis(close.description, holds)
+    return _over_period(f"stability within {within:g}", first, last, of, excess, np.less_equal)
 
 
 def below(threshold: float, season: Hashable = None, *, of: Hashable = None) -> Hypothesis:

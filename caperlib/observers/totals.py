@@ -88,12 +88,26 @@ def accumulation(histories: Histories) -> pd.DataFrame:
 
 
 def _estimates(matrix: Matrix) -> pd.DataFrame:
+    found, k = matrix.shape
+    finders = matrix.sum(axis=1)
+    once, twice = int((finders == 1).sum()), int((finders == 2).sum())
+    shrink = (k - 1) / k
+
+    # vegan subtracts f_1 / K where the variance of the pseudo-values has f_1^2 / K. Published
+    # standard errors come from vegan, and its form is the more cautious, so it is kept.
+    sole_finds = matrix[finders == 1].sum(axis=0)
+    jackknife_variance = shrink * (sole_finds @ sole_finds - once / k)
+    second_jackknife = found + once * (2 * k - 3) / k - twice * (k - 2) ** 2 / (k * (k - 1))
+
+    # The bootstrap draws K observers with replacement, and so misses some of the objects found.
+    escapes = (1 - np.arange(k + 1) / k) ** k
+    missed = escapes[finders].sum()
     rows = {
-        "found": (len(matrix), np.nan),
-        "chao": _chao(matrix),
-        "jackknife1": _first_jackknife(matrix),
-        "jackknife2": (_second_jackknife(matrix), np.nan),
-        "bootstrap": _bootstrap(matrix),
+        "found": (found, np.nan),
+        "chao": _chao(found, once, twice, shrink),
+        "jackknife1": (found + shrink * once, jackknife_variance),
+        "jackknife2": (second_jackknife, np.nan),
+        "bootstrap": (found + missed, _pairs_by_finders(matrix) @ escapes - missed**2),
     }
     estimate, variance = np.array(list(rows.values())).T
     return pd.DataFrame(
@@ -102,15 +116,8 @@ def _estimates(matrix: Matrix) -> pd.DataFrame:
     )
 
 
-def _found_once_and_twice(matrix: Matrix) -> tuple[int, int]:
-    finders = matrix.sum(axis=1)
-    return int((finders == 1).sum()), int((finders == 2).sum())
-
-
-def _chao(matrix: Matrix) -> tuple[float, float]:
-    found, observers = matrix.shape
-    once, twice = _found_once_and_twice(matrix)
-    shrink = (observers - 1) / observers
+def _chao(found: int, once: int, twice: int, shrink: float) -> tuple[float, float]:
+    """Chao's estimate and its variance."""
     if once == 0:
         return found, 0.0
     if twice:
@@ -120,28 +127,6 @@ def _chao(matrix: Matrix) -> tuple[float, float]:
     missed = shrink * once * (once - 1) / 2
     spread = once * (2 * once - 1) ** 2 - once**4 / (found + missed)
     return found + missed, missed + shrink**2 * spread / 4
-
-
-def _first_jackknife(matrix: Matrix) -> tuple[float, float]:
-    found, observers = matrix.shape
-    sole_finds = matrix[matrix.sum(axis=1) == 1].sum(axis=0)
-    once, shrink = sole_finds.sum(), (observers - 1) / observers
-    # vegan subtracts f_1 / K where the variance of the pseudo-values has f_1^2 / K. Published
-    # standard errors come from vegan, and its form is the more cautious, so it is kept.
-    return found + shrink * once, shrink * (sole_finds @ sole_finds - once / observers)
-
-
-def _second_jackknife(matrix: Matrix) -> float:
-    found, k = matrix.shape
-    once, twice = _found_once_and_twice(matrix)
-    return found + once * (2 * k - 3) / k - twice * (k - 2) ** 2 / (k * (k - 1))
-
-
-def _bootstrap(matrix: Matrix) -> tuple[float, float]:
-    found, observers = matrix.shape
-    escapes = (1 - np.arange(observers + 1) / observers) ** observers
-    missed = escapes[matrix.sum(axis=1)].sum()
-    return found + missed, _pairs_by_finders(matrix) @ escapes - missed**2
 
 
 def _pairs_by_finders(matrix: Matrix) -> NDArray[np.float64]:

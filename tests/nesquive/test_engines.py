@@ -11,7 +11,7 @@ from scipy.special import expit, gammaln, logsumexp
 import caperlib as cl
 from caperlib import hypotheses as h
 from caperlib.families.dynamic_occupancy.kernel import dynamic_occupancy
-from caperlib.hypotheses import exact, gibbs, prior_rates
+from caperlib.hypotheses import exact, gibbs
 from caperlib.hypotheses.priors import Priors
 
 PRIORS = {
@@ -95,14 +95,14 @@ def test_the_table_counts_every_completion_and_keeps_within_its_forecast():
 def test_the_exact_prior_equals_enumeration_without_data(model):
     z, terms = enumerate_states(np.zeros((3, 4, 2), dtype=int), model, PRIORS)
     expected = pd.Series(np.exp(terms)).groupby(list(z.sum(axis=1).T)).sum()
-    _, weights = prior_rates.enumerate_paths(3, 4, Priors(**PRIORS), model != "constant")
+    _, weights = exact.prior(3, 4, Priors(**PRIORS), model != "constant")
     np.testing.assert_allclose(weights, expected, rtol=1e-10)
 
 
 def test_the_simulated_prior_agrees_with_the_exact_one(rates_model, monkeypatch):
     model = rates_model(as_table(DETECTIONS, VISITS), priors=PRIORS)
     truth = model.fit().test(h.decrease()).table
-    monkeypatch.setattr(prior_rates, "MAX_SITES", 0)
+    monkeypatch.setattr(exact, "MAX_PRIOR_SITES", 0)
     simulated = model.fit(seed=1).test(h.decrease()).table
     assert_close(simulated["prior"], truth["prior"], simulated["prior_se"])
 
@@ -149,6 +149,22 @@ def test_an_infinite_population_is_the_limit_of_a_finite_one(nesquive, rates_mod
     assert_close(first.probability, 0.9**11, first.se)
     with pytest.raises(cl.InputError, match="within="):
         infinite.test(h.stable())
+
+
+@pytest.mark.parametrize("states", [2, 3])
+def test_the_forward_sum_equals_its_formula(states):
+    rng = np.random.default_rng(1)
+    records = rng.poisson(0.7, (6, 4, states))
+    initial = rng.dirichlet(np.ones(states), 2)
+    transition = rng.dirichlet(np.ones(states), (2, 3, states))
+    detection = np.tril(rng.random((2, 4, states, states)))
+    detection /= detection.sum(axis=-1, keepdims=True)
+    expected = [
+        sum(math.log(gibbs.reference(site, *draw)) for site in records)
+        for draw in zip(initial, transition, detection, strict=True)
+    ]
+    computed = gibbs.log_likelihood(records, initial, transition, detection)
+    np.testing.assert_allclose(computed, expected, rtol=1e-12)
 
 
 def test_the_forward_sum_equals_the_kernel_of_dynamic_occupancy():
