@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from caperlib.core.definition import OBSERVATION, RESPONSE, DefinedInPyMC
 from caperlib.core.latent import Latent
@@ -133,15 +132,10 @@ class Model(DefinedInPyMC, ABC):
         """The rows to which a part's formula applies, for cells laid out as the survey's units."""
         return cells
 
-    def state_moments(self, eta: Predictors) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of each cell's state. Every array has a row per draw.
-
-        The default suits a Poisson number of animals, or a site that is occupied or not.
-        """
+    def state_mean(self, eta: Predictors) -> np.ndarray:
+        """The expected state of each cell. Every array has a row per draw."""
         main = self.state_parts[0]
-        if self.parts[main].link == "log":
-            return (mean := np.exp(eta[main])), mean
-        return (chance := expit(eta[main])), chance * (1 - chance)
+        return self.parts[main].inverse_link(eta[main])
 
     def own_cells(self) -> tuple[pd.DataFrame, np.ndarray | None]:
         """The places that the survey covers, and their hectares if the state is a density."""

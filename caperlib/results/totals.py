@@ -105,7 +105,7 @@ class Totals:
             for name, (z, share) in zip(sds, point, strict=True):
                 moved[name] = eta[name] + z * sds[name]
                 weight *= share
-            mean = mean + weight * model.state_moments(moved)[0]
+            mean = mean + weight * model.state_mean(moved)
         return mean
 
     def _area(self, area: Any, hectares: np.ndarray | None, surveyed: bool) -> np.ndarray:

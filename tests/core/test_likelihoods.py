@@ -65,9 +65,12 @@ def test_nmixture_equals_brute_force(visits, log_mean, log_size, logit_zero):
     y, eta = map(np.array, zip(*visits, strict=True))
     arguments = [np.array([log_mean]), eta, np.array(log_size), np.array(logit_zero)]
     expansion = expand(y, np.array([0, len(y)]))
-    terms = nmixture(expansion, *arguments)
-    assert terms.loglik[0] == pytest.approx(logsumexp(joint_by_abundance(y, *arguments)), abs=1e-9)
-    assert_gradients(lambda *a: nmixture(expansion, *a).loglik, arguments, terms[1:])
+    loglik, *gradients = nmixture(*expansion, *arguments)
+    joint = joint_by_abundance(y, *arguments)
+    while joint[-1] > joint.max() - 40:  # a negative binomial can reach far beyond the usual bound
+        joint = joint_by_abundance(y, *arguments, bound=2 * len(joint))
+    assert loglik[0] == pytest.approx(logsumexp(joint), abs=1e-9)
+    assert_gradients(lambda *a: nmixture(*expansion, *a)[0], arguments, gradients)
 
 
 @seeded
@@ -78,7 +81,7 @@ def test_coefficient_ratios_only_fall(y):
 
 def test_units_are_independent_and_an_empty_one_adds_nothing():
     y, eta, log_mean = np.array([3, 1, 0, 7, 9]), np.linspace(-1, 1, 5), np.array([1.0, 5.0, 2.0])
-    loglik = nmixture(expand(y, np.array([0, 2, 2, 5])), log_mean, eta).loglik
+    loglik = nmixture(*expand(y, np.array([0, 2, 2, 5])), log_mean, eta, NONE, NONE)[0]
     first = logsumexp(joint_by_abundance(y[:2], log_mean[:1], eta[:2]))
     last = logsumexp(joint_by_abundance(y[2:], log_mean[2:], eta[2:]))
     np.testing.assert_allclose(loglik, [first, 0, last], atol=1e-12)

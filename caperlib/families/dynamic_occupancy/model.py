@@ -90,10 +90,9 @@ class DynamicOccupancy(Fittable, LinkedSeasons):
         """Each site's chance of being occupied in each season, before seeing its data."""
         return DynamicOccupancyLikelihood().by_season(eta)
 
-    def state_moments(self, eta: Predictors) -> tuple[np.ndarray, np.ndarray]:
+    def state_mean(self, eta: Predictors) -> np.ndarray:
         chance = self.occupancy_by_season({name: own.ravel() for name, own in eta.items()})
-        chance = chance.reshape(len(eta["occupancy"]), -1)
-        return chance, chance * (1 - chance)
+        return chance.reshape(len(eta["occupancy"]), -1)
 
     def history_probability(self, eta: Predictors, response: np.ndarray) -> np.ndarray:
         psi = logit(self.occupancy_by_season(eta).ravel())

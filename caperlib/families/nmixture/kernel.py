@@ -10,13 +10,12 @@ seen. A negative binomial swaps :math:`\theta^m` for its own factorial moments.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from caperlib.core.likelihood import NONE, Data, Likelihood, Parameter, Predictors
-from caperlib.families.nmixture.expansion import Expansion, expand
+from caperlib.families.nmixture.expansion import expand
 from caperlib.numerics import Floats, Ints, compiled, draw_counts, expit, mix_in_absence
 
 _RESCALE = 1e100
@@ -34,36 +33,8 @@ def reference(
     return prior @ stats.binom.pmf(y, n[:, None], p).prod(axis=1)
 
 
-class NMixtureTerms(NamedTuple):
-    """Log-likelihood per unit, and the gradient of its sum in each linear predictor."""
-
-    loglik: Floats
-    abundance: Floats
-    detection: Floats
-    dispersion: Floats
-    zero_inflation: Floats
-
-
-def nmixture(
-    expansion: Expansion,
-    log_abundance: Floats,
-    logit_detection: Floats,
-    log_size: Floats = NONE,
-    logit_zero: Floats = NONE,
-) -> NMixtureTerms:
-    """Poisson by default; negative binomial given ``log_size``; inflated given ``logit_zero``.
-
-    Detection has one value per visit, the others one per unit.
-
-    >>> one_visit = expand(np.array([1]), np.array([0, 1]))  # a Poisson count with mean 1
-    >>> round(float(nmixture(one_visit, np.log([2.0]), np.zeros(1)).loglik[0]), 12)
-    -1.0
-    """
-    return NMixtureTerms(*_kernel(*expansion, log_abundance, logit_detection, log_size, logit_zero))
-
-
 @compiled
-def _kernel(
+def nmixture(
     counts: Ints,
     start: Ints,
     highest: Ints,
@@ -75,6 +46,15 @@ def _kernel(
     log_size: Floats,
     logit_zero: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Log-likelihood per unit, and the four gradients. The first six arrays are an ``Expansion``.
+
+    Poisson by default; negative binomial given ``log_size``; inflated given ``logit_zero``.
+    Detection has one value per visit, the others one per unit.
+
+    >>> one_visit = expand(np.array([1]), np.array([0, 1]))  # a Poisson count with mean 1
+    >>> round(float(nmixture(*one_visit, np.log([2.0]), np.zeros(1), NONE, NONE)[0][0]), 12)
+    -1.0
+    """
     loglik = np.empty(len(highest))
     d_abundance = np.empty(len(highest))
     d_detection = np.empty(len(counts))
@@ -209,7 +189,7 @@ class NMixtureLikelihood(Likelihood):
         "dispersion": Parameter("log"),
         "zero_inflation": Parameter("logit"),
     }
-    kernel = _kernel
+    kernel = nmixture
     state = "abundance"
     highest = np.inf
 

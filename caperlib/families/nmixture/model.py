@@ -131,10 +131,8 @@ class NMixture(Fittable, RepeatedVisits):
     def state_parts(self) -> list[str]:
         return ["abundance", *_EXTRA_PARTS[self.mixture]]
 
-    def state_moments(self, eta: Predictors) -> tuple[np.ndarray, np.ndarray]:
-        mean, empty = np.exp(eta["abundance"]), expit(eta.get("zero_inflation", -np.inf))
-        clumping = np.exp(-eta.get("dispersion", np.inf)) + empty
-        return (1 - empty) * mean, (1 - empty) * mean * (1 + clumping * mean)
+    def state_mean(self, eta: Predictors) -> np.ndarray:
+        return (1 - expit(eta.get("zero_inflation", -np.inf))) * np.exp(eta["abundance"])
 
     def start(self) -> dict[str, float]:
         return {"abundance": float(np.log(2 * self.observed.mean() + 0.1))}

@@ -149,14 +149,9 @@ class OpenNMixture(Fittable, LinkedSeasons):
         columns = {"bound": np.max(bounds, axis=0), "mass_beyond": np.mean(masses, axis=0)}
         return pd.DataFrame(columns, pd.Index(self.sites, name=self.survey.site))
 
-    def state_moments(self, eta: Predictors) -> tuple[np.ndarray, np.ndarray]:
-        """Survivors plus recruits stay Poisson, but a trend compounds each season's scatter."""
+    def state_mean(self, eta: Predictors) -> np.ndarray:
         mean = self.likelihood.by_season({name: own.ravel() for name, own in eta.items()})
-        variance, draws = mean.copy(), len(eta["abundance"])
-        if "growth" in eta:
-            for t, growth in enumerate(np.exp(eta["growth"]).reshape(len(mean), -1).T):
-                variance[:, t + 1] += growth**2 * variance[:, t]
-        return mean.reshape(draws, -1), variance.reshape(draws, -1)
+        return mean.reshape(len(eta["abundance"]), -1)
 
     def footnotes(self, theta: np.ndarray) -> list[str]:
         bound, mass = self.truncation(theta).max()
