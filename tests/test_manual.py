@@ -1,4 +1,4 @@
-"""The manual's examples run, and its links and the README's lead somewhere."""
+"""The manual and the README are short, their examples run, and their links lead somewhere."""
 
 import json
 import re
@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
+README = ROOT / "README.md"
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 # Sections whose examples need files or a sampler of their own, and the tests that run them.
 RUN_ELSEWHERE = {
@@ -24,7 +25,7 @@ RUN_ELSEWHERE = {
 
 
 def examples():
-    for page in PAGES:
+    for page in [README, *PAGES]:
         text, heading = page.read_text(encoding="utf-8"), ""
         for title, code in re.findall(r"^#+ ([^\n]+)|^```python\n(.*?)^```", text, re.M | re.S):
             heading = title or heading
@@ -54,10 +55,19 @@ def test_an_example_runs_without_a_warning(code, tmp_path, monkeypatch):
         exec(code, {"__name__": "__main__"})
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)
 def test_relative_links_lead_to_a_file_and_a_heading(page):
     for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_manual_and_the_readme_stay_short():
+    def words(page):
+        return len(page.read_text(encoding="utf-8").split())
+
+    assert len(PAGES) <= 12
+    assert sum(map(words, PAGES)) <= 15_000
+    assert words(README) <= 1_000

@@ -83,18 +83,11 @@ def test_a_class_copy_with_an_answer_key_still_checks_answers(tmp_path, monkeypa
     assert len(key["course/primer"]["answers"]) >= 2
 
 
-def test_a_class_copy_of_the_first_release_builds(tmp_path):
-    extract("f947176", tmp_path)
-    command = [
-        sys.executable,
-        "-m",
-        "caperlib",
-        "book",
-        "--only",
-        "index",
-        "course/occupancy",
-        "api",
-    ]
+@pytest.mark.parametrize("release", ["f947176", "81af52d"])
+def test_a_class_copy_of_a_release_builds(release, tmp_path):
+    extract(release, tmp_path)
+    pages = ["index", "course/occupancy", "api"]
+    command = [sys.executable, "-m", "caperlib", "book", "--only", *pages]
     built = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
     assert (tmp_path / "_build/html/course/occupancy.html").is_file()
