@@ -45,13 +45,24 @@ def check_repeats(model: Any) -> None:
         )
 
 
+def detections_as_counts(model: Any) -> list[str]:
+    """A warning if a model of counts was given what looks like detections."""
+    if model.binary or model.codes or model.observed.max() != 1:
+        return []
+    return [
+        f"{model.survey.response!r} is only ever 0 or 1 (no or yes), but this model takes it as a "
+        "count of animals. If it says whether the species was detected, fit an occupancy or "
+        "Royle-Nichols model."
+    ]
+
+
 def concerns(model: Any, theta: np.ndarray) -> list[str]:
     """Warnings that the data say little about the state, whichever way the model is fitted."""
     visits = np.diff(model.first_visit)
     hits = np.bincount(model.visit_unit, model.observed > 0, len(visits))
     if not hits.any():
         return [NO_DETECTIONS]
-    messages = []
+    messages = detections_as_counts(model)
     proof = model.binary and model.state == "occupancy" and "false_positive" not in model.parts
     if proof and (hits[visits > 0] > 0).all():
         messages.append(f"Every site has a detection, so occupancy may well be 1. {LEAN}")

@@ -154,13 +154,6 @@ def read_survey(
         note = f"Read {(counts > 1).sum():,} counts above 1 as detections."
         detected = table.assign(**{roles["response"]: np.minimum(counts, 1)})
         table = derived(detected, table, None, note)
-    values = pd.to_numeric(table[roles["response"]].astype(object), errors="coerce")
-    if binary is False and not codes and values.max() == 1:
-        doubt(
-            f"{roles['response']!r} is only ever 0 or 1 (no or yes), but this model takes it as a "
-            "count of animals. If it says whether the species was detected, fit an occupancy or "
-            "Royle-Nichols model."
-        )
     if effort:
         table = rows.skip_idle(table, roles["response"], effort, bool(binary), codes)
     if cell:

@@ -13,6 +13,7 @@ from caperlib.core.identifiability import (
     FAR,
     NO_DETECTIONS,
     NO_LIMIT,
+    detections_as_counts,
     fits_as_well,
     near_separation,
 )
@@ -197,9 +198,12 @@ class CellCounts(RepeatedVisits):
     def concerns(self, theta: np.ndarray) -> list[str]:
         if not self.observed.any():
             return [*self.survey.notes, NO_DETECTIONS]
+        notes = list(self.survey.notes)
+        if getattr(self, "records", None) is None:  # counts made from records are certain
+            notes += detections_as_counts(self)
         if self._fits_as_well_unbounded(theta):
-            return [*self.survey.notes, NO_LIMIT]
-        return [*self.survey.notes, *near_separation(self, theta.mean(axis=0))]
+            return [*notes, NO_LIMIT]
+        return [*notes, *near_separation(self, theta.mean(axis=0))]
 
     def _fits_as_well_unbounded(self, theta: np.ndarray) -> bool:
         eta = self.parameters.predictors(theta.mean(axis=0))
