@@ -83,11 +83,13 @@ def test_a_class_copy_with_an_answer_key_still_checks_answers(tmp_path, monkeypa
     assert len(key["course/primer"]["answers"]) >= 2
 
 
-@pytest.mark.parametrize("release", ["f947176", "81af52d"])
-def test_a_class_copy_of_a_release_builds(release, tmp_path):
+@pytest.mark.parametrize(
+    ("release", "lesson"), [("f947176", "course/occupancy"), ("81af52d", "course/detection")]
+)
+def test_a_class_copy_of_a_release_builds(release, lesson, tmp_path):
     extract(release, tmp_path)
-    pages = ["index", "course/occupancy", "api"]
+    pages = ["index", lesson, "api"]
     command = [sys.executable, "-m", "caperlib", "book", "--only", *pages]
     built = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
-    assert (tmp_path / "_build/html/course/occupancy.html").is_file()
+    assert (tmp_path / f"_build/html/{lesson}.html").is_file()
