@@ -84,7 +84,7 @@ def test_a_class_copy_with_an_answer_key_still_checks_answers(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize(
-    ("release", "lesson"), [("f947176", "course/occupancy"), ("81af52d", "course/detection")]
+    ("release", "lesson"), [("f947176", "course/occupancy"), ("81af52d", "course/covariates")]
 )
 def test_a_class_copy_of_a_release_builds(release, lesson, tmp_path):
     extract(release, tmp_path)
