@@ -60,7 +60,8 @@ def test_a_billion_great_tits_are_no_estimate(dataset):
     assert quietly(cl.compare, fits)["unbounded"].to_dict() == {"negbin": True, "poisson": False}
     assert not fits["poisson"].warnings
     ax = quietly(fit.plot_effect, "abundance", "forest", ax=Figure().subplots())
-    assert "do not bound" in ax.get_title()
+    # The book's style, which an earlier test may have set, puts titles on the left.
+    assert "do not bound" in ax.get_title() + ax.get_title("left")
 
 
 @pytest.mark.parametrize("method", ["ml", "bayes"])
