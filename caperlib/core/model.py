@@ -144,8 +144,8 @@ class Model(DefinedInPyMC, ABC):
     def group_size(self, cells: pd.DataFrame, by: list[str]) -> Any:
         """None, unless groups were counted and their sizes noted.
 
-        Otherwise it returns each cell's mean size, an array with a row for each independent
-        standard error of those means, and optionally the standard deviation of one group's size.
+        Otherwise it returns each cell's mean size, and an array with a row for each independent
+        standard error of those means.
         """
         return None
 

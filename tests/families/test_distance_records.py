@@ -139,11 +139,10 @@ def test_other_units_give_the_same_fit(records):
 
 def test_each_stratum_has_its_own_mean_size_and_a_small_one_takes_that_of_all(records):
     cells = pd.DataFrame({"Region.Label": ["South", "North", "Unsurveyed", "South"]})
-    mean, errors, sd = model_of(records).group_size(cells)
+    mean, errors = model_of(records).group_size(cells)
     sizes = records.query("distance <= 120").groupby("Region.Label")["size"]
     south, north = sizes.mean()[["South", "North"]]
     np.testing.assert_allclose(mean, [south, north, sizes.obj.mean(), south])
-    np.testing.assert_allclose(sd[:2], sizes.std()[["South", "North"]])
     covariance = errors.T @ errors
     np.testing.assert_allclose(np.diag(covariance)[:2], sizes.sem()[["South", "North"]] ** 2)
     assert (covariance[0, 1], covariance[0, 3]) == (0, covariance[0, 0])

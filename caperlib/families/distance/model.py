@@ -6,14 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from caperlib.core.as_read import AsRead, covariate
 from caperlib.core.likelihood import Predictors
-from caperlib.core.model import Simulation
-from caperlib.core.simulation import SimulatedSurvey
 from caperlib.data.columns import find_column, label, listing, match_column, require_table
-from caperlib.data.limits import require_within
 from caperlib.data.messages import option
 from caperlib.data.order import HEADING, METRES, bounds, unit_in
 from caperlib.data.reading import reading_of
@@ -23,6 +19,7 @@ from caperlib.design.priors import Prior
 from caperlib.errors import InputError
 from caperlib.families.distance.kernel import DistanceLikelihood
 from caperlib.families.distance.records import CLASS, COUNT, Records
+from caperlib.families.distance.simulator import simulate
 from caperlib.families.multinomial.counts import CellCounts
 from caperlib.fit import Fittable
 
@@ -30,7 +27,6 @@ from caperlib.fit import Fittable
 SHAPE_PRIOR = Prior("Normal", mu=1.1, sigma=0.55)
 # Finding less than this share of the animals in the nearest class draws a warning.
 SHOULDER = 1 / 3
-MOST_ANIMALS = 20_000_000  # in a simulation
 
 
 class Distance(Fittable, CellCounts):
@@ -73,6 +69,7 @@ class Distance(Fittable, CellCounts):
     cell_advice = " For exact distances, with a row for each group, give distance= (--distance)."
     quantities = {"density": "Density (animals per hectare)", "scale": "Scale of detection (m)"}
     records: Records | None = None
+    simulate = staticmethod(simulate)
 
     def __init__(
         self,
@@ -150,58 +147,6 @@ class Distance(Fittable, CellCounts):
         self.survey.notes.extend(self._unit_doubts())
         if self.records:
             self.survey.notes.extend(self.records.notes)
-
-    @staticmethod
-    def simulate(
-        sites: int = 100,
-        *,
-        breaks: Sequence[float] = (0, 25, 50, 75, 100),
-        transect: str = "point",
-        length: ArrayLike | None = None,
-        density: ArrayLike = 2.0,
-        scale: ArrayLike = 50.0,
-        shape: float | None = None,
-        habitat_effect: float = 0.0,
-        wind_effect: float = 0.0,
-        seed: int | np.random.Generator | None = None,
-    ) -> Simulation:
-        """Simulate each animal; ``truth["state"]`` holds those within the breaks at each site.
-
-        ``density`` (per hectare) and ``scale`` (metres) hold where ``habitat`` and ``wind`` are
-        zero. Their effects are slopes on the log scale. ``shape`` makes the curve a hazard rate.
-        Lines are from 100 to 500 m long, unless ``length`` is given.
-        """
-        survey_length = 1.0 if length is None and transect == "line" else length
-        design = DistanceLikelihood.checked(breaks, transect, survey_length)
-        if shape is not None and not shape > 0:
-            raise InputError(f"shape must be positive, not {shape}.")
-        survey = SimulatedSurvey(sites, design.classes, 1, seed)
-        rng, lengths, power = survey.rng, None, design.dimensions
-        survey.wind[...] = survey.wind[..., :1]
-        if transect == "line":
-            length = rng.integers(10, 51, sites) * 10 if length is None else length
-            lengths = survey.per_site("length", length, 1e7)
-        baseline = survey.per_site("density", density, 1e9)
-        mean = baseline * np.exp(habitat_effect * survey.habitat) * design.hectares(lengths)
-        require_within(mean.sum(), MOST_ANIMALS, "animals to simulate")
-        state = rng.poisson(mean)
-
-        site = np.repeat(np.arange(sites), state[:, 0])
-        edges = np.array(design.breaks)
-        x = rng.uniform(edges[0] ** power, edges[-1] ** power, len(site)) ** (1 / power)
-        sigma = survey.per_site("scale", scale, 1e7) * np.exp(wind_effect * survey.wind[..., 0])
-        with np.errstate(divide="ignore", over="ignore"):
-            z = x / sigma[site, 0]
-            chance = np.exp(-(z**2) / 2) if shape is None else -np.expm1(-(z**-shape))
-        seen = rng.random(len(x)) < chance
-        y = np.histogram2d(site[seen], x[seen], [np.arange(sites + 1), edges])[0].astype(int)
-
-        truth = {"state": state, "density": density, "scale": scale, "shape": shape}
-        effects = {"habitat_effect": habitat_effect, "wind_effect": wind_effect}
-        table, truth = survey.result("count", y, 0.0, truth | effects)
-        if lengths is not None:
-            table["length"] = lengths.repeat(design.classes)
-        return Simulation(table, truth)
 
     def _column_of_visits(self, table: pd.DataFrame) -> str | None:
         """Effort is often the number of visits, as it is for points in R's Distance."""
@@ -352,7 +297,7 @@ class Distance(Fittable, CellCounts):
     def group_size(
         self, cells: pd.DataFrame, by: Sequence[str] = ()
     ) -> tuple[np.ndarray, ...] | None:
-        """The mean group size for each of ``cells``, its errors and the sd of sizes; or None.
+        """The mean group size for each of ``cells``, and its errors; None without sizes.
 
         Each stratum has its own mean. The strata are the values of ``by`` and of the factors of
         density, and one with under five groups takes the mean of all. Each row of the errors is an

@@ -220,7 +220,7 @@ class Records:
         return doubts
 
     def mean_size(self, cells: pd.DataFrame, by: Sequence[str]) -> tuple[Floats, ...]:
-        """In each cell's stratum: the mean size, its independent errors, and the sd of a size.
+        """In each cell's stratum: the mean size, and its independent errors.
 
         The strata are the values of those columns of ``by`` that the records and cells both have.
         """
@@ -238,7 +238,7 @@ class Records:
             moments[["size"]].to_numpy() / len(sizes),
         )
         errors = np.sqrt(variance / moments["size"].to_numpy())[:, None] * weights
-        return moments["mean"].to_numpy() @ weights, errors, np.sqrt(variance @ weights)
+        return moments["mean"].to_numpy() @ weights, errors
 
     def from_counts(self, counts: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
         """Records for other counts: the middle of each class, and sizes drawn from those seen."""

@@ -4,15 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from caperlib.core.likelihood import Predictors
-from caperlib.core.model import Simulation
 from caperlib.core.seasons import LinkedSeasons
-from caperlib.core.simulation import SimulatedSurvey
 from caperlib.design.parameters import Priors
 from caperlib.families.dynamic_occupancy.kernel import DynamicOccupancyLikelihood
+from caperlib.families.dynamic_occupancy.simulator import simulate
 from caperlib.families.occupancy.kernel import occupancy as occupancy_kernel
 from caperlib.fit import Fittable
 
@@ -36,6 +34,7 @@ class DynamicOccupancy(Fittable, LinkedSeasons):
     """
 
     likelihood = DynamicOccupancyLikelihood()
+    simulate = staticmethod(simulate)
 
     def __init__(
         self,
@@ -58,33 +57,6 @@ class DynamicOccupancy(Fittable, LinkedSeasons):
             table, formulas, site=site, response=response, season=season, missing=missing,
             priors=priors, centring=centring, effort=effort,
         )  # fmt: skip
-
-    @staticmethod
-    def simulate(
-        sites: int = 100,
-        visits: int = 3,
-        seasons: int = 5,
-        *,
-        occupancy: ArrayLike = 0.5,
-        colonization: ArrayLike = 0.2,
-        extinction: ArrayLike = 0.2,
-        detection: ArrayLike = 0.5,
-        habitat_effect: float = 0.0,
-        wind_effect: float = 0.0,
-        skipped: float = 0.0,
-        seed: int | np.random.Generator | None = None,
-    ) -> Simulation:
-        """Simulate a survey, as :meth:`Occupancy.simulate` does; the state is sites by seasons."""
-        survey = SimulatedSurvey(sites, visits, seasons, seed)
-        steps = {"colonization": colonization, "extinction": extinction}
-        eta = {"occupancy": logit(survey.occupancy(occupancy, habitat_effect)[:, 0])}
-        for name, chance in steps.items():
-            eta[name] = logit(survey.per_site(name, chance)).repeat(seasons - 1)
-        state = DynamicOccupancyLikelihood().draw_state(eta, survey.rng).reshape(sites, seasons)
-        y = survey.rng.binomial(state[..., None], survey.detection(detection, wind_effect))
-        truth = {"state": state, "occupancy": occupancy, **steps, "detection": detection}
-        effects = {"habitat_effect": habitat_effect, "wind_effect": wind_effect}
-        return survey.result("detected", y, skipped, truth | effects)
 
     def occupancy_by_season(self, eta: Predictors) -> np.ndarray:
         """Each site's chance of being occupied in each season, before seeing its data."""

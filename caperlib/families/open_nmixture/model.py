@@ -5,17 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy.special import logit
 
 from caperlib.core.likelihood import Predictors
-from caperlib.core.model import Simulation
 from caperlib.core.seasons import LinkedSeasons
-from caperlib.core.simulation import SimulatedSurvey
 from caperlib.data.columns import listing
 from caperlib.design.parameters import Priors
 from caperlib.errors import InputError
 from caperlib.families.open_nmixture.likelihood import OpenNMixtureLikelihood
+from caperlib.families.open_nmixture.simulator import simulate
 from caperlib.fit import Fittable
 
 _RATES = {"constant": ("recruitment", "survival"), "trend": ("growth",)}
@@ -58,6 +55,7 @@ class OpenNMixture(Fittable, LinkedSeasons):
         "survival": "Probability of surviving and staying",
         "growth": "Growth per step (1 is stable)",
     }
+    simulate = staticmethod(simulate)
 
     def __init__(
         self,
@@ -93,46 +91,6 @@ class OpenNMixture(Fittable, LinkedSeasons):
             response=response, season=season, missing=missing, priors=priors, centring=centring,
             effort=effort,
         )  # fmt: skip
-
-    @staticmethod
-    def simulate(
-        sites: int = 100,
-        visits: int = 3,
-        seasons: int = 5,
-        *,
-        abundance: ArrayLike = 5.0,
-        recruitment: ArrayLike | None = None,
-        survival: ArrayLike | None = None,
-        growth: ArrayLike | None = None,
-        detection: ArrayLike = 0.5,
-        habitat_effect: float = 0.0,
-        wind_effect: float = 0.0,
-        skipped: float = 0.0,
-        seed: int | np.random.Generator | None = None,
-    ) -> Simulation:
-        """Simulate a survey, as :meth:`NMixture.simulate` does; the state is sites by seasons.
-
-        The dynamics are constant, by default with 1.5 recruits and a survival of 0.7, unless
-        ``growth`` is given. ``habitat_effect`` acts on the first season.
-        """
-        survey = SimulatedSurvey(sites, visits, seasons, seed)
-        if growth is None:
-            recruitment = 1.5 if recruitment is None else recruitment
-            rates = {"recruitment": recruitment, "survival": 0.7 if survival is None else survival}
-        elif recruitment is None and survival is None:
-            rates = {"growth": growth}
-        else:
-            raise InputError("Give either recruitment and survival, or growth.")
-        with np.errstate(divide="ignore"):
-            eta = {"abundance": np.log(survey.abundance(abundance, habitat_effect)[:, 0])}
-            for name, value in rates.items():
-                link, highest = (logit, 1.0) if name == "survival" else (np.log, 1e6)
-                eta[name] = link(survey.per_site(name, value, highest)).repeat(seasons - 1)
-        state = OpenNMixtureLikelihood().draw_state(eta, survey.rng).reshape(sites, seasons)
-        y = survey.rng.binomial(state[..., None], survey.detection(detection, wind_effect))
-        truth = {"state": state, "abundance": abundance, **rates, "detection": detection}
-        effects = {"habitat_effect": habitat_effect, "wind_effect": wind_effect}
-        return survey.result("count", y, skipped, truth | effects)
 
     def truncation(self, theta: np.ndarray) -> pd.DataFrame:
         """Each site's ``bound`` on N, and the chance given its counts that N ever lies beyond it.

@@ -2,17 +2,13 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from caperlib.core.model import Simulation
-from caperlib.core.simulation import SimulatedSurvey
 from caperlib.core.visits import RepeatedVisits
 from caperlib.design.parameters import Priors
 from caperlib.families.royle_nichols.kernel import RoyleNicholsLikelihood
+from caperlib.families.royle_nichols.simulator import simulate
 from caperlib.fit import Fittable
-from caperlib.numerics import draw_counts
 
 
 class RoyleNichols(Fittable, RepeatedVisits):
@@ -31,6 +27,7 @@ class RoyleNichols(Fittable, RepeatedVisits):
     """
 
     likelihood = RoyleNicholsLikelihood()
+    simulate = staticmethod(simulate)
 
     def __init__(
         self,
@@ -50,26 +47,6 @@ class RoyleNichols(Fittable, RepeatedVisits):
             table, {"abundance": abundance, "detection": detection}, site=site, response=response,
             season=season, missing=missing, priors=priors, centring=centring, effort=effort,
         )  # fmt: skip
-
-    @staticmethod
-    def simulate(
-        sites: int = 100,
-        visits: int = 5,
-        *,
-        abundance: ArrayLike = 1.5,
-        detection: ArrayLike = 0.25,
-        habitat_effect: float = 0.0,
-        wind_effect: float = 0.0,
-        skipped: float = 0.0,
-        seed: int | np.random.Generator | None = None,
-    ) -> Simulation:
-        """Simulate a survey, as :meth:`NMixture.simulate` does, keeping only detected or not."""
-        survey = SimulatedSurvey(sites, visits, 1, seed)
-        state = draw_counts(survey.rng, survey.abundance(abundance, habitat_effect))
-        counts = survey.rng.binomial(state[..., None], survey.detection(detection, wind_effect))
-        truth = {"state": state, "abundance": abundance, "detection": detection}
-        effects = {"habitat_effect": habitat_effect, "wind_effect": wind_effect}
-        return survey.result("detected", counts.clip(max=1), skipped, truth | effects)
 
     def start(self) -> dict[str, float]:
         return {"detection": -1.0}
