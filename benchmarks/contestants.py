@@ -74,34 +74,27 @@ def biolith(y: Any, x: Any, w: Any, counts: bool, seed: int) -> Fitted:
     return time.time() - began, state, detection
 
 
-def pymc(
-    y: Any, x: Any, w: Any, counts: bool, seed: int, summed: bool, sampler: str = "pymc"
-) -> Fitted:
+def pymc(y: Any, x: Any, w: Any, counts: bool, seed: int, sampler: str) -> Fitted:
+    """With the hidden states summed out, which is several times as fast as sampling them."""
     import pymc as pm
 
     made = ~np.isnan(y)
-    y, site = np.nan_to_num(y).astype(int), np.nonzero(made)[0]
+    y = np.nan_to_num(y).astype(int)
     highest = y.max(axis=1)
     with pm.Model():
         beta = pm.Normal("beta", 0, PRIOR_SD, shape=1 + x.shape[-1])
         alpha = pm.Normal("alpha", 0, PRIOR_SD, shape=1 + w.shape[-1])
         mean = (pm.math.exp if counts else pm.math.sigmoid)(beta[0] + x @ beta[1:])
         p = pm.math.sigmoid(alpha[0] + (w * alpha[1:]).sum(axis=-1))
-        if counts and summed:
+        if counts:
             n = np.arange(y.max() + HEADROOM + 1)[:, None]
             seen = (pm.logp(pm.Binomial.dist(n[..., None], p), y) * made).sum(axis=-1)
             joint = pm.logp(pm.Poisson.dist(mean), n) + seen
             pm.Potential("y", pm.math.logsumexp(joint, axis=0))
-        elif summed:
+        else:
             present = pm.math.log(mean) + (pm.logp(pm.Bernoulli.dist(p), y) * made).sum(axis=-1)
             either = pm.math.logaddexp(present, pm.math.log(1 - mean))
             pm.Potential("y", pm.math.where(highest > 0, present, either))
-        elif counts:
-            n = pm.Poisson("n", mean, initval=highest + 1)
-            pm.Binomial("y", n[site], p[made], observed=y[made])
-        else:
-            z = pm.Bernoulli("z", mean, initval=np.ones_like(highest))
-            pm.Bernoulli("y", z[site] * p[made], observed=y[made])
         length = {"draws": DRAWS, "tune": TUNE} if seed else {"draws": 10, "tune": 10}
         posterior = pm.sample(
             chains=CHAINS, cores=CHAINS, random_seed=seed, nuts_sampler=sampler, progressbar=False,
@@ -113,9 +106,8 @@ def pymc(
 CONTESTANTS = {
     "caperlib": caperlib,
     "biolith": biolith,
-    "PyMC, sampled": partial(pymc, summed=False),
-    "PyMC, summed": partial(pymc, summed=True),
-    "PyMC, summed, nutpie": partial(pymc, summed=True, sampler="nutpie"),
+    "PyMC": partial(pymc, sampler="pymc"),
+    "PyMC, nutpie": partial(pymc, sampler="nutpie"),
 }
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from timing import ROOT, by_cpu
 import caperlib as cl
 
 SEEDS = (1, 2, 3)
-ENOUGH = 120  # seconds of one contestant on one survey, after which it is not repeated
+ENOUGH = 30  # seconds of one contestant on one survey, after which it is not repeated
 LIMIT = 600  # seconds for one run
 Survey = dict[str, Any]
 

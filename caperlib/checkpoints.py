@@ -127,7 +127,7 @@ def _parts_of(value: Any) -> Any:
     if hasattr(value, "__array__"):
         array = np.asarray(value)
         return array.shape, array.tolist() if array.dtype.hasobject else array.tobytes()
-    if hasattr(value, "arguments") and hasattr(value, "priors"):  # a model, less its caches
+    if hasattr(value, "arguments") and hasattr(value, "priors"):  # a model, without its caches
         return [type(value), value.arguments(), value.priors, value.centring, value.additions]
     public = {name: x for name, x in getattr(value, "__dict__", {}).items() if name[0] != "_"}
     return [type(value), public] if public else re.sub(r" at 0x\w+", "", repr(value))

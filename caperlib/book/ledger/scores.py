@@ -1,4 +1,4 @@
-"""The totals of the reproduction, as the front page, its own page and the README state them."""
+"""The totals of the reproduction, as the front page and its own page state them."""
 
 import pandas as pd
 
